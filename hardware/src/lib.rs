@@ -1,0 +1,1 @@
+//! T1 and E1 spans for esgw.

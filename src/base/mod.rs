@@ -1,0 +1,33 @@
+//! The vocabulary that every layer shares.
+
+mod cause;
+mod networks;
+mod number;
+mod slot;
+#[cfg(test)]
+pub mod testing;
+mod timers;
+
+pub use cause::Cause;
+pub use networks::Networks;
+pub use number::{Digits, Key, Number};
+pub use slot::{Slot, SpanId, Timeslot};
+pub use timers::{Timers, earliest};
+
+/// Reads and writes a type in configuration and JSON through its `FromStr` and `Display`.
+macro_rules! serde_as_text {
+    ($type:ty) => {
+        impl serde::Serialize for $type {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.collect_str(self)
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $type {
+            fn deserialize<D: serde::Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+            }
+        }
+    };
+}
+pub(crate) use serde_as_text;

@@ -1,0 +1,4 @@
+//! The far ends: a caller, a Selective Router and an ALI database.
+
+pub mod ali;
+pub mod audio;
