@@ -29,7 +29,7 @@ impl Digits {
     pub fn from_values(values: impl IntoIterator<Item = u8>) -> Option<Self> {
         let mut digits = Self::default();
         for value in values {
-            *digits.ascii.get_mut(digits.len())? =
+            *digits.ascii.get_mut(usize::from(digits.len))? =
                 b'0' + Some(value).filter(|&value| value <= 9)?;
             digits.len += 1;
         }
