@@ -1,1 +1,16 @@
-//! dsp
+//! Signal processing at 8,000 samples a second. Nothing here allocates once constructed.
+
+pub mod g711;
+pub mod hdlc;
+pub mod mf;
+pub mod tone;
+
+use std::time::Duration;
+
+/// Samples a second in a timeslot.
+pub const SAMPLE_RATE: u32 = 8000;
+
+/// The number of whole samples in `duration`.
+pub fn samples(duration: Duration) -> usize {
+    usize::try_from(duration.as_micros() / 125).unwrap_or(usize::MAX)
+}

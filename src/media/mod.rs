@@ -1,1 +1,15 @@
-//! media
+//! Audio between a timeslot and RTP. Nothing here allocates, locks or logs once constructed.
+
+use std::time::Instant;
+
+/// What a timeslot can be connected to.
+///
+/// Both methods run on an audio thread and must not wait. Octets are in the span's law, in blocks
+/// of any multiple of 8 up to 160.
+pub trait Party: Send {
+    /// Takes what arrived from the trunk.
+    fn hear(&mut self, now: Instant, octets: &[u8]);
+
+    /// Fills all of `octets` with what goes to the trunk.
+    fn speak(&mut self, now: Instant, octets: &mut [u8]);
+}

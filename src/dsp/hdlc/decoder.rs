@@ -1,0 +1,134 @@
+//! Timeslot octets to frames, with one table look-up for each octet.
+
+use super::{Bits, FCS_LEN, MAX_FRAME, Rate, fcs};
+
+/// A fill-in signal unit is the shortest frame.
+const MIN_FRAME: usize = 3;
+/// Q.703's N: the octets that count as one error while there are no flags.
+const OCTETS_PER_ERROR: u8 = 16;
+/// A flag's zero and first five ones pass for data until the rest of it arrives.
+const FLAG_BITS_TAKEN: u8 = 6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum FrameError {
+    #[error("wrong check sequence, or not a whole number of octets")]
+    BadFcs,
+    #[error("seven ones in a row")]
+    Abort,
+    #[error("frame too short")]
+    TooShort,
+    #[error("frame too long")]
+    TooLong,
+    #[error("16 octets without a flag")]
+    OctetCounting,
+}
+
+#[derive(Clone, Debug)]
+pub struct Decoder {
+    rate: Rate,
+    /// Ones received in a row, up to 7.
+    ones: u8,
+    /// While looking for a flag, the octets since the last error.
+    hunting: Option<u8>,
+    partial: Bits,
+    frame: [u8; MAX_FRAME + FCS_LEN],
+    len: usize,
+}
+
+impl Decoder {
+    pub fn new(rate: Rate) -> Self {
+        let frame = [0; MAX_FRAME + FCS_LEN];
+        Self { rate, ones: 7, hunting: Some(0), partial: Bits::EMPTY, frame, len: 0 }
+    }
+
+    /// Yields each frame without its check sequence, and each error.
+    pub fn process(&mut self, octets: &[u8], mut yields: impl FnMut(Result<&[u8], FrameError>)) {
+        static K64: Table = table(Rate::K64);
+        static K56: Table = table(Rate::K56);
+        let table = if self.rate == Rate::K64 { &K64 } else { &K56 };
+        for &octet in octets {
+            let step = &table[usize::from(self.ones & 7)][usize::from(octet)];
+            self.ones = step.ones;
+            if let Some(count) = &mut self.hunting {
+                *count = (*count + 1) % OCTETS_PER_ERROR;
+                if *count == 0 {
+                    yields(Err(FrameError::OctetCounting));
+                }
+            } else if let Err(error) = self.take(step.data) {
+                self.hunting = Some(0);
+                yields(Err(error));
+            }
+            if let Some(after) = step.after_flag {
+                let idle = self.len == 0 && self.partial.len <= FLAG_BITS_TAKEN;
+                if self.hunting.take().is_none() && !idle {
+                    yields(self.check());
+                }
+                (self.len, self.partial) = (0, after);
+            }
+            if step.abort && self.hunting.is_none() {
+                self.hunting = Some(0);
+                yields(Err(FrameError::Abort));
+            }
+        }
+    }
+
+    fn take(&mut self, data: Bits) -> Result<(), FrameError> {
+        self.partial.push(data.value, data.len);
+        if self.partial.len >= 8 {
+            *self.frame.get_mut(self.len).ok_or(FrameError::TooLong)? = self.partial.pop(8);
+            self.len += 1;
+        }
+        Ok(())
+    }
+
+    fn check(&self) -> Result<&[u8], FrameError> {
+        if self.len < MIN_FRAME + FCS_LEN {
+            return Err(FrameError::TooShort);
+        }
+        let (frame, sent) = self.frame[..self.len].split_at(self.len - FCS_LEN);
+        let intact = self.partial.len == FLAG_BITS_TAKEN && sent == fcs(frame);
+        if intact { Ok(frame) } else { Err(FrameError::BadFcs) }
+    }
+}
+
+/// Indexed by the ones before an octet, then by the octet.
+type Table = [[Step; 256]; 8];
+
+/// What one octet holds, in this order: it has no room for a flag to end after an abort.
+#[derive(Clone, Copy)]
+struct Step {
+    data: Bits,
+    /// Present if a flag ends in this octet: the data that follows it.
+    after_flag: Option<Bits>,
+    abort: bool,
+    ones: u8,
+}
+
+const fn table(rate: Rate) -> Table {
+    let mut table = [[step(rate, 0, 0); 256]; 8];
+    let mut at = 0;
+    while at < 8 * 256 {
+        table[at / 256][at % 256] = step(rate, (at / 256) as u8, at as u8);
+        at += 1;
+    }
+    table
+}
+
+const fn step(rate: Rate, ones: u8, octet: u8) -> Step {
+    let mut step = Step { data: Bits::EMPTY, after_flag: None, abort: false, ones };
+    let mut at = 0;
+    while at < rate.bits() {
+        let bit = (octet >> (7 - at)) & 1;
+        match (step.ones, bit, &mut step.after_flag) {
+            (0..5, _, None) => step.data.push(bit as u16, 1),
+            (0..5, _, Some(after)) => after.push(bit as u16, 1),
+            (6, 0, _) => step.after_flag = Some(Bits::EMPTY),
+            (6, _, _) => step.abort = true,
+            // An inserted zero, a sixth one, or the rest of an abort.
+            _ => {}
+        }
+        step.ones = if step.ones == 7 { 7 * bit } else { (step.ones + 1) * bit };
+        at += 1;
+    }
+    step
+}
