@@ -1,1 +1,13 @@
 //! T1 and E1 spans for esgw.
+//!
+//! A [`Span`] moves [`Block`]s of timeslot octets and ABCD bits, and knows nothing of what they
+//! mean. [`UdpSpan`] is a span without a card; [`dynamic`] is the message it exchanges.
+
+mod block;
+pub mod dynamic;
+mod span;
+mod udp;
+
+pub use block::Block;
+pub use span::{Alarm, Counters, Span};
+pub use udp::UdpSpan;
