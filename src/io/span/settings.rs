@@ -1,0 +1,105 @@
+//! The `[[span]]` table.
+
+use std::io::{self, ErrorKind};
+use std::net::{SocketAddr, UdpSocket};
+
+use esgw_hardware::{Span, UdpSpan};
+use serde::Deserialize;
+
+use crate::base::SpanId;
+use crate::dsp::g711::Law;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    /// The number by which trunk groups and links refer to the span.
+    pub id: SpanId,
+    /// T1 or E1.
+    #[serde(default)]
+    pub line: LineType,
+    /// The audio coding, if it is not mu-law on a T1 or A-law on an E1.
+    pub law: Option<Law>,
+    /// Carries the span over UDP.
+    pub udp: Option<Udp>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum LineType {
+    #[default]
+    T1,
+    E1,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Udp {
+    /// The address that this end receives on and sends from.
+    pub listen: SocketAddr,
+    /// The far end. Datagrams from anywhere else are dropped.
+    pub peer: SocketAddr,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("span {id}: {remedy}")]
+    Invalid { id: SpanId, remedy: &'static str },
+    #[error("span {id} cannot listen on {listen}: {error}; {}", listen_remedy(.error))]
+    Listen { id: SpanId, listen: SocketAddr, error: io::Error },
+}
+
+fn listen_remedy(error: &io::Error) -> &'static str {
+    match error.kind() {
+        ErrorKind::AddrInUse => "stop the program that has the port, or change udp.listen",
+        ErrorKind::PermissionDenied => "give udp.listen a port above 1023",
+        _ => "set udp.listen to an address of this machine",
+    }
+}
+
+impl Settings {
+    /// The highest timeslot.
+    pub fn channels(&self) -> usize {
+        match self.line {
+            LineType::T1 => 24,
+            LineType::E1 => 31,
+        }
+    }
+
+    pub fn law(&self) -> Law {
+        self.law.unwrap_or(match self.line {
+            LineType::T1 => Law::Mu,
+            LineType::E1 => Law::A,
+        })
+    }
+
+    /// Finds what is wrong without opening anything.
+    pub fn validate(&self) -> Result<(), Error> {
+        self.checked_udp().map(drop)
+    }
+
+    pub fn open(&self) -> Result<Box<dyn Span>, Error> {
+        let Udp { listen, peer } = self.checked_udp()?;
+        match UdpSocket::bind(listen).and_then(|socket| UdpSpan::new(socket, peer, self.channels()))
+        {
+            Ok(span) => Ok(Box::new(span)),
+            Err(error) => Err(Error::Listen { id: self.id, listen, error }),
+        }
+    }
+
+    fn checked_udp(&self) -> Result<Udp, Error> {
+        let remedy = match self.udp {
+            None => r#"add udp = { listen = "ADDRESS:PORT", peer = "ADDRESS:PORT" }"#,
+            Some(Udp { peer, .. }) if peer.ip().is_unspecified() || peer.port() == 0 => {
+                "set udp.peer to the far end's own address and port"
+            }
+            Some(Udp { listen, peer }) if listen.is_ipv4() != peer.is_ipv4() => {
+                "make udp.listen and udp.peer both IPv4 or both IPv6"
+            }
+            Some(Udp { listen, peer }) if listen == peer => {
+                "make udp.peer differ from udp.listen, or the span hears only itself"
+            }
+            Some(udp) => return Ok(udp),
+        };
+        Err(Error::Invalid { id: self.id, remedy })
+    }
+}

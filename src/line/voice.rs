@@ -1,0 +1,109 @@
+//! The audio of one timeslot: its party, or MF in the party's place.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::{Duration, Instant};
+
+use esgw_hardware::Block;
+
+use super::{Event, SAMPLE};
+use crate::base::Timeslot;
+use crate::cas::Input;
+use crate::dsp::g711::Law;
+use crate::dsp::mf::{Receiver, Sender, Signals, Timing};
+use crate::media::Party;
+
+pub struct Voice {
+    timeslot: Timeslot,
+    law: Law,
+    party: Option<Box<dyn Party>>,
+    sender: Option<Sender>,
+    /// Samples of silence still due before the sender starts.
+    lead: usize,
+    receiver: Option<Receiver>,
+}
+
+impl Voice {
+    pub fn new(timeslot: Timeslot, law: Law) -> Self {
+        Self { timeslot, law, party: None, sender: None, lead: 0, receiver: None }
+    }
+
+    pub fn timeslot(&self) -> Timeslot {
+        self.timeslot
+    }
+
+    pub fn set_party(&mut self, party: Option<Box<dyn Party>>, emit: &mut impl FnMut(Event)) {
+        if let Some(old) = std::mem::replace(&mut self.party, party) {
+            emit(Event::Detached(old));
+        }
+    }
+
+    pub fn send_mf(&mut self, lead: Duration, signals: Signals, timing: Timing) {
+        self.lead = (lead.as_micros() / SAMPLE.as_micros()) as usize;
+        self.sender = Some(Sender::new(signals, timing));
+    }
+
+    pub fn listen_for_mf(&mut self) {
+        self.receiver = Some(Receiver::default());
+    }
+
+    pub fn stop_mf(&mut self) {
+        (self.sender, self.receiver) = (None, None);
+    }
+
+    pub fn receive(&mut self, now: Instant, octets: &[u8], emit: &mut impl FnMut(Event)) {
+        if let Some(receiver) = &mut self.receiver {
+            let linear = &mut [0; Block::MAX_SAMPLES][..octets.len()];
+            self.law.decode_block(octets, linear);
+            let timeslot = self.timeslot;
+            receiver.process(linear, |signal| emit(Event::Cas(timeslot, Input::MfHeard(signal))));
+        }
+        if self.is_muted() {
+            self.hear_silence(now, octets.len(), emit);
+        } else {
+            self.with_party(emit, |party| party.hear(now, octets));
+        }
+    }
+
+    pub fn hear_silence(&mut self, now: Instant, samples: usize, emit: &mut impl FnMut(Event)) {
+        let silence = [self.law.silence(); Block::MAX_SAMPLES];
+        self.with_party(emit, |party| party.hear(now, &silence[..samples]));
+    }
+
+    pub fn transmit(&mut self, now: Instant, octets: &mut [u8], emit: &mut impl FnMut(Event)) {
+        // A muted party speaks all the same, so that no stale audio piles up behind the digits.
+        self.with_party(emit, |party| party.speak(now, octets));
+        if self.party.is_none() || self.is_muted() {
+            octets.fill(self.law.silence());
+        }
+
+        let Some(sender) = &mut self.sender else { return };
+        let lead = self.lead.min(octets.len());
+        self.lead -= lead;
+        let octets = &mut octets[lead..];
+        if octets.is_empty() {
+            return;
+        }
+        let linear = &mut [0; Block::MAX_SAMPLES][..octets.len()];
+        let finished = !sender.fill(linear);
+        self.law.encode_block(linear, octets);
+        if finished {
+            self.sender = None;
+            emit(Event::Cas(self.timeslot, Input::MfSent));
+        }
+    }
+
+    /// The caller must not hear the digits, and the caller's voice must not corrupt them.
+    fn is_muted(&self) -> bool {
+        self.sender.is_some() || self.receiver.is_some()
+    }
+
+    fn with_party(&mut self, emit: &mut impl FnMut(Event), work: impl FnOnce(&mut dyn Party)) {
+        // A party that has panicked is never called again, so nobody sees its broken state.
+        if let Some(party) = &mut self.party
+            && catch_unwind(AssertUnwindSafe(|| work(party.as_mut()))).is_err()
+        {
+            emit(Event::PartyPanicked(self.timeslot));
+            self.set_party(None, emit);
+        }
+    }
+}
