@@ -1,6 +1,13 @@
 //! Audio between a timeslot and RTP. Nothing here allocates, locks or logs once constructed.
 
+mod jitter;
+mod stream;
+#[cfg(test)]
+mod tests;
+
 use std::time::Instant;
+
+pub use stream::{MAX_PACKET, Params, Stats, Stream};
 
 /// What a timeslot can be connected to.
 ///

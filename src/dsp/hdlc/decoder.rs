@@ -120,8 +120,8 @@ const fn step(rate: Rate, ones: u8, octet: u8) -> Step {
     while at < rate.bits() {
         let bit = (octet >> (7 - at)) & 1;
         match (step.ones, bit, &mut step.after_flag) {
-            (0..5, _, None) => step.data.push(bit as u16, 1),
-            (0..5, _, Some(after)) => after.push(bit as u16, 1),
+            (0..=4, _, None) => step.data.push(bit as u16, 1),
+            (0..=4, _, Some(after)) => after.push(bit as u16, 1),
             (6, 0, _) => step.after_flag = Some(Bits::EMPTY),
             (6, _, _) => step.abort = true,
             // An inserted zero, a sixth one, or the rest of an abort.
