@@ -42,6 +42,8 @@ pub enum State {
     /// An incoming call awaits our answer.
     Offered,
     Answered,
+    /// Both ends seized at once. Our call has left, but we are still off-hook.
+    Glare,
     /// We are on-hook and the far end is not yet.
     Clearing,
     /// The far end stays off-hook with no call, which is how it takes a trunk out of service.
@@ -128,7 +130,7 @@ impl Circuit {
         }
         self.timers.stop(Timer::AlarmHold);
         match self.state {
-            State::Idle | State::Clearing | State::Blocked => {}
+            State::Idle | State::Glare | State::Clearing | State::Blocked => {}
             State::Guard => self.guard(now),
             _ if !alarm => {}
             State::AwaitingAnswer | State::Offered | State::Answered => {
@@ -145,6 +147,7 @@ impl Circuit {
                 (_, State::AwaitingAnswer) => self.answered(),
                 (_, State::ReceivingFirst | State::ReceivingSecond) => self.digits_overdue(now),
                 (_, State::Offered) => self.abandon(now, Cause::NO_ANSWER),
+                (_, State::Glare) => self.clear(now),
                 (_, State::Clearing) => self.settle(State::Blocked),
                 (_, State::Guard) => {
                     self.settle(State::Idle);
@@ -187,8 +190,7 @@ impl Circuit {
         }
         self.trace(Trace::Received(Step::OffHook));
         match self.state {
-            // Glare. Yielding is quicker for our caller than waiting to see who else does.
-            State::AwaitingWink => self.abandon(now, Cause::CIRCUIT_UNAVAILABLE),
+            State::AwaitingWink => self.yield_to_glare(now),
             State::AwaitingAniRequest => self.send_ani(now),
             State::AwaitingAnswer => self.answered(),
             State::Guard => self.wait(State::Clearing, now, self.settings.release_timeout),
@@ -196,11 +198,18 @@ impl Circuit {
         }
     }
 
+    /// The call moves on at once. The seizure stays a little longer, because a short one would pass
+    /// for a wink and draw the far end's digits into a trunk where nobody listens.
+    fn yield_to_glare(&mut self, now: Instant) {
+        self.events.push_back(Event::Released { cause: Cause::CIRCUIT_UNAVAILABLE, retry: true });
+        self.wait(State::Glare, now, self.settings.wink_max);
+    }
+
     fn handle_disconnect(&mut self, now: Instant) {
         self.far = Hook::On;
         self.trace(Trace::Received(Step::OnHook));
         match self.state {
-            State::Idle | State::Guard => {}
+            State::Idle | State::Glare | State::Guard => {}
             State::Clearing | State::Blocked => self.guard(now),
             _ if self.is_addressing() => self.abandon(now, Cause::TEMPORARY_FAILURE),
             _ => self.abandon(now, Cause::NORMAL_CLEARING),
