@@ -39,7 +39,6 @@ pub enum Role {
 }
 
 /// A command that does not suit the timeslot's role is ignored.
-#[expect(clippy::large_enum_variant, reason = "the audio thread must not free a box")]
 pub enum Command {
     Cas(Timeslot, Action),
     /// Joins the party to the timeslot's audio, in place of any other.

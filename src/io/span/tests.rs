@@ -1,1 +1,82 @@
+use std::net::UdpSocket;
+
+use esgw_hardware::UdpSpan;
+
 use super::*;
+use crate::base::Timeslot;
+use crate::dsp::g711::Law;
+use crate::dsp::hdlc::Rate;
+use crate::line::{Role, Unit};
+
+const LINK: Timeslot = Timeslot(24);
+
+fn socket() -> UdpSocket {
+    UdpSocket::bind("127.0.0.1:0").unwrap()
+}
+
+fn pair(wake: &Arc<Notify>) -> [SpanThread; 2] {
+    let (a, b) = (socket(), socket());
+    [(b.local_addr(), a.try_clone().unwrap()), (a.local_addr(), b)].map(|(peer, socket)| {
+        let mut line = Line::new(Law::Mu, 24);
+        line.set_role(LINK, Role::Link(Rate::K64));
+        let span = UdpSpan::new(socket, peer.unwrap(), 24).unwrap();
+        spawn("span", Box::new(span), line, wake.clone()).unwrap()
+    })
+}
+
+async fn until(wake: &Notify, mut done: impl FnMut() -> bool) {
+    let waiting = async {
+        while !done() {
+            wake.notified().await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(20), waiting).await.unwrap();
+}
+
+fn saw(span: &mut SpanThread, wanted: impl Fn(Event) -> bool) -> bool {
+    std::iter::from_fn(|| span.poll_event()).any(wanted)
+}
+
+#[tokio::test]
+async fn a_span_comes_up_carries_a_burst_of_commands_and_goes_red_alone() {
+    let wake = Arc::default();
+    let [mut near, mut far] = pair(&wake);
+    until(&wake, || saw(&mut far, |event| matches!(event, Event::Alarm(None)))).await;
+
+    let unit = Unit::new(&[0xff, 0xff, 1, 2]).unwrap();
+    (0..4 * COMMANDS).for_each(|_| near.send(Command::Disconnect(Timeslot(1))));
+    near.send(Command::SendUnit(LINK, unit));
+    until(&wake, || {
+        while near.poll_event().is_some() {}
+        saw(&mut far, |event| matches!(event, Event::Unit(LINK, heard) if heard == unit))
+    })
+    .await;
+
+    drop(near);
+    until(&wake, || saw(&mut far, |event| matches!(event, Event::Alarm(Some(Alarm::Red))))).await;
+    assert!(far.counters().received > 0);
+}
+
+#[test]
+fn a_busy_link_cannot_crowd_out_other_events() {
+    let (events, mut ring) = RingBuffer::new(EVENTS);
+    let mut outbox =
+        Outbox { events, pending: false, shared: Arc::default(), wake: Arc::default() };
+    (0..EVENTS).for_each(|_| outbox.push(Event::LinkOverrun(LINK)));
+    outbox.push(Event::Alarm(None));
+    assert!(matches!(std::iter::from_fn(|| ring.pop().ok()).last(), Some(Event::Alarm(None))));
+    assert_eq!(outbox.shared.lost_events.load(Relaxed), RESERVED_EVENTS as u64);
+}
+
+#[test]
+fn errors_name_the_remedy() {
+    let error = |text: &str| {
+        let settings: Settings = toml::from_str(&format!("id = 7\n{text}")).unwrap();
+        settings.open().err().unwrap().to_string()
+    };
+    assert!(error("line = 'e1'").starts_with("span 7: add udp ="));
+    let (taken, peer) = (socket(), socket());
+    let (listen, peer) = (taken.local_addr().unwrap(), peer.local_addr().unwrap());
+    let text = format!("udp = {{ listen = '{listen}', peer = '{peer}' }}");
+    assert!(error(&text).ends_with("or change udp.listen"));
+}
