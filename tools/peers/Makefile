@@ -1,0 +1,15 @@
+# Far ends built on other people's protocol code. They are separate programs, never linked into esgw.
+OUT ?= ../../target/peers
+CFLAGS ?= -O2 -g
+WARNINGS = -Wall -Wextra -Werror -Wno-unused-parameter
+SHARED = span.c script.c
+BUILD = mkdir -p $(OUT) && $(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -o $@ $(filter %.c,$^)
+
+.PHONY: all
+all: $(OUT)/ss7peer $(OUT)/mfpeer
+
+$(OUT)/ss7peer: ss7peer.c link.c isup.c $(SHARED) $(wildcard *.h) Makefile
+	$(BUILD) -lss7 -lspandsp
+
+$(OUT)/mfpeer: mfpeer.c $(SHARED) $(wildcard *.h) Makefile
+	$(BUILD) -lspandsp
