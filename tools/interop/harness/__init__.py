@@ -1,0 +1,1 @@
+"""Drives the esgw binary from outside, with other people's programs at the far ends."""
