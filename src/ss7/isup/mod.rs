@@ -1,0 +1,381 @@
+//! The ISDN user part: calls and supervision on the circuits to other switches.
+//!
+//! This file finds the circuits that an input concerns; `circuit` decides what each does about it.
+
+mod circuit;
+mod format;
+mod iam;
+mod message;
+mod settings;
+#[cfg(test)]
+mod tests;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::fmt;
+use std::time::Instant;
+
+use serde::{Deserialize, Serialize};
+
+pub use self::circuit::State;
+use self::circuit::{Machine, Record, Timer};
+pub use self::iam::{Bearer, Category, Iam, Nature};
+pub use self::message::{Blocking, Message, Range};
+pub use self::settings::Settings;
+use super::{Msu, Network, PointCode, Service, Variant};
+use crate::base::{Cause, Timers};
+
+/// A circuit identification code.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Cic(pub u16);
+
+impl Cic {
+    pub fn highest(variant: Variant) -> Self {
+        match variant {
+            Variant::Ansi => Self(0x3fff),
+            Variant::Itu => Self(0x0fff),
+        }
+    }
+}
+
+impl fmt::Display for Cic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A circuit, by the switch at its far end and the code that the two ends share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+pub struct Circuit {
+    pub point_code: PointCode,
+    pub cic: Cic,
+}
+
+impl fmt::Display for Circuit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "CIC {} to {}", self.cic, self.point_code)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    Incoming(Iam),
+    Alerting,
+    /// The far end has something to be heard, or has the number and says no more.
+    Progress,
+    Answered,
+    /// Comes once for each call that [`Isup::release`] did not end. With `retry`, another circuit is worth trying.
+    Released {
+        cause: Cause,
+        retry: bool,
+    },
+    /// The circuit has become available.
+    Idle,
+    Alarm(Alarm),
+    /// For ladders and logs, as is `Received`.
+    Sent(Message),
+    Received(Message),
+}
+
+/// Trouble that an operator should know of. Recovery goes on regardless, and ends in [`Event::Idle`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Alarm {
+    #[error("the far switch does not answer a release")]
+    ReleaseUnanswered,
+    #[error("the far switch does not answer a reset")]
+    ResetUnanswered,
+    #[error("the far switch does not know the circuit")]
+    Unequipped,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub struct Status {
+    pub state: State,
+    /// By the far end.
+    pub blocked: bool,
+    pub reachable: bool,
+}
+
+/// Received messages that reached no circuit. The counts wrap.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+pub struct Counters {
+    pub malformed: u64,
+    /// For a circuit that is not configured.
+    pub unequipped: u64,
+}
+
+/// What every circuit writes to.
+#[derive(Debug)]
+struct Outputs {
+    variant: Variant,
+    network: Network,
+    own: PointCode,
+    timers: Timers<(Circuit, Timer)>,
+    transmits: VecDeque<Msu>,
+    events: VecDeque<(Circuit, Event)>,
+}
+
+impl Outputs {
+    fn send(&mut self, circuit: Circuit, message: Message, iam_priority: u8) {
+        use Message::*;
+        let priority = match message {
+            Iam(_) => iam_priority,
+            Anm | Con | Rlc => 2,
+            Acm { .. } | Cpg { .. } | Rel(_) | Cot { .. } | Sus { .. } | Res { .. } => 1,
+            _ => 0,
+        };
+        // Every ANSI network has at least five bits of link selection.
+        let sls_mask = if self.variant == Variant::Ansi { 0x1f } else { 0x0f };
+        self.transmits.push_back(Msu {
+            network: self.network,
+            priority,
+            service: Service::ISUP,
+            dpc: circuit.point_code,
+            opc: self.own,
+            sls: (circuit.cic.0 & sls_mask) as u8,
+            data: message.emit(self.variant, circuit.cic).into(),
+        });
+        self.events.push_back((circuit, Event::Sent(message)));
+    }
+}
+
+/// Every circuit of one signalling point.
+///
+/// Commands name a circuit, not a call: drain [`poll_event`](Self::poll_event) after each input,
+/// so that no command is given for a call that has ended. One that does not suit the state is ignored.
+#[derive(Debug)]
+pub struct Isup {
+    circuits: BTreeMap<Circuit, Record>,
+    out: Outputs,
+    counters: Counters,
+}
+
+impl Isup {
+    pub fn new(variant: Variant, network: Network, own: PointCode) -> Self {
+        let out = Outputs {
+            variant,
+            network,
+            own,
+            timers: Timers::default(),
+            transmits: VecDeque::new(),
+            events: VecDeque::new(),
+        };
+        Self { circuits: BTreeMap::new(), out, counters: Counters::default() }
+    }
+
+    /// The circuit is reset at the next [`handle_resume`](Self::handle_resume), and is unavailable until then.
+    pub fn add_circuit(&mut self, circuit: Circuit, settings: &Settings) {
+        self.circuits.entry(circuit).or_insert_with(|| Record::new(*settings));
+    }
+
+    /// Idle, unblocked and reachable.
+    pub fn is_available(&self, circuit: Circuit) -> bool {
+        self.circuits.get(&circuit).is_some_and(Record::is_available)
+    }
+
+    pub fn state(&self, circuit: Circuit) -> Option<Status> {
+        let record = self.circuits.get(&circuit)?;
+        Some(Status {
+            state: record.state,
+            blocked: record.is_blocked(),
+            reachable: record.reachable,
+        })
+    }
+
+    pub fn counters(&self) -> Counters {
+        self.counters
+    }
+
+    /// Places a call. If the circuit is not available nothing happens, and no event follows.
+    pub fn setup(&mut self, now: Instant, circuit: Circuit, iam: Iam) -> Result<(), Cause> {
+        if !self.is_available(circuit) {
+            return Err(Cause::CIRCUIT_UNAVAILABLE);
+        }
+        self.drive(now, circuit, |machine| machine.setup(iam));
+        Ok(())
+    }
+
+    /// Says that the called party of an incoming call is being rung.
+    pub fn alert(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.progress(true));
+    }
+
+    /// Says that there is something for the caller to hear.
+    pub fn progress(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.progress(false));
+    }
+
+    pub fn answer(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.answer());
+    }
+
+    pub fn release(&mut self, now: Instant, circuit: Circuit, cause: Cause) {
+        self.drive(now, circuit, |machine| machine.release(cause));
+    }
+
+    /// Returns the circuit to idle at both ends. A call on it gets [`Event::Released`].
+    pub fn reset(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.reset());
+    }
+
+    /// Repeats the releases and resets that are waiting, and resets the circuits that never have been.
+    pub fn handle_resume(&mut self, now: Instant, point_code: PointCode) {
+        for circuit in self.circuits_to(point_code) {
+            self.drive(now, circuit, |machine| machine.handle_resume());
+        }
+        for first in self.circuits_to(point_code) {
+            let Some(record) = self.circuits.get(&first) else { continue };
+            let group: Vec<Circuit> = (self.circuits.range(first..).zip(first.cic.0..=u16::MAX))
+                .take(record.settings.group_size.into())
+                .take_while(|&((&circuit, record), cic)| {
+                    circuit == Circuit { point_code, cic: Cic(cic) }
+                        && record.state == State::Unknown
+                })
+                .map(|((&circuit, _), _)| circuit)
+                .collect();
+            let Some((_, others)) = group.split_first() else { continue };
+            self.drive(now, first, |machine| machine.lead_reset(group.len() as u8));
+            for &circuit in others {
+                self.drive(now, circuit, |machine| machine.follow_reset());
+            }
+        }
+    }
+
+    /// Fails the calls that are not yet answered, and leaves the others up.
+    pub fn handle_pause(&mut self, now: Instant, point_code: PointCode) {
+        for circuit in self.circuits_to(point_code) {
+            self.drive(now, circuit, |machine| machine.handle_pause());
+        }
+    }
+
+    /// Messages for other user parts are ignored.
+    pub fn handle_msu(&mut self, now: Instant, msu: Msu) {
+        if msu.service != Service::ISUP {
+            return;
+        }
+        let Ok((cic, message)) = Message::parse(self.out.variant, &msu.data) else {
+            self.counters.malformed = self.counters.malformed.wrapping_add(1);
+            return;
+        };
+        let circuit = Circuit { point_code: msu.opc, cic };
+        self.out.events.push_back((circuit, Event::Received(message)));
+        match message {
+            Message::Grs(range) => self.handle_group_reset(now, circuit, range),
+            Message::Gra(range) => self.handle_group_reset_acknowledged(now, circuit, range),
+            Message::Cgb(blocking, range) => {
+                self.handle_group_blocking(now, circuit, blocking, range, true)
+            }
+            Message::Cgu(blocking, range) => {
+                self.handle_group_blocking(now, circuit, blocking, range, false)
+            }
+            _ if self.circuits.contains_key(&circuit) => {
+                self.drive(now, circuit, |machine| machine.handle_message(message))
+            }
+            // Answering a complaint with a complaint would never end.
+            Message::Ucic | Message::Cfn { .. } => {}
+            _ => self.refuse_unequipped(circuit),
+        }
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some((circuit, timer)) = self.out.timers.pop_expired(now) {
+            self.drive(now, circuit, |machine| machine.handle_timeout(timer));
+        }
+    }
+
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.out.timers.next_deadline()
+    }
+
+    pub fn poll_transmit(&mut self) -> Option<Msu> {
+        self.out.transmits.pop_front()
+    }
+
+    pub fn poll_event(&mut self) -> Option<(Circuit, Event)> {
+        self.out.events.pop_front()
+    }
+
+    /// Every change to a circuit passes through here, so none can make it available unannounced.
+    fn drive(&mut self, now: Instant, circuit: Circuit, input: impl FnOnce(&mut Machine<'_>)) {
+        let Some(record) = self.circuits.get_mut(&circuit) else { return };
+        let was_available = record.is_available();
+        input(&mut Machine { now, circuit, record, out: &mut self.out });
+        if record.is_available() && !was_available {
+            self.out.events.push_back((circuit, Event::Idle));
+        }
+    }
+
+    fn circuits_to(&self, point_code: PointCode) -> Vec<Circuit> {
+        self.circuits.range(all_to(point_code)).map(|(&circuit, _)| circuit).collect()
+    }
+
+    /// The configured circuits of a range, with their status bits.
+    fn members(&self, first: Circuit, range: Range) -> Vec<(Circuit, bool)> {
+        let circuits = range.circuits(first.cic).map(|(cic, bit)| (Circuit { cic, ..first }, bit));
+        circuits.filter(|(circuit, _)| self.circuits.contains_key(circuit)).collect()
+    }
+
+    fn handle_group_reset(&mut self, now: Instant, first: Circuit, range: Range) {
+        let members = self.members(first, range);
+        if members.is_empty() {
+            return self.refuse_unequipped(first);
+        }
+        for (circuit, _) in members {
+            self.drive(now, circuit, |machine| machine.handle_reset());
+        }
+        self.reply(first, Message::Gra(range));
+    }
+
+    /// Only the answer to the request in hand counts, so that repeats are harmless.
+    fn handle_group_reset_acknowledged(&mut self, now: Instant, first: Circuit, range: Range) {
+        let request = self.circuits.get(&first).and_then(|record| record.request);
+        if request == Some(Message::Grs(Range { status: 0, ..range })) {
+            for (circuit, blocked) in self.members(first, range) {
+                self.drive(now, circuit, |machine| {
+                    machine.handle_group_reset_acknowledged(blocked)
+                });
+            }
+        }
+    }
+
+    fn handle_group_blocking(
+        &mut self,
+        now: Instant,
+        first: Circuit,
+        blocking: Blocking,
+        range: Range,
+        blocked: bool,
+    ) {
+        let mut members = self.members(first, range);
+        if members.is_empty() {
+            return self.refuse_unequipped(first);
+        }
+        members.retain(|&(_, marked)| marked);
+        let status = members.iter().map(|(circuit, _)| 1 << (circuit.cic.0 - first.cic.0)).sum();
+        let acknowledgement = if blocked { Message::Cgba } else { Message::Cgua };
+        self.reply(first, acknowledgement(blocking, Range { status, ..range }));
+        for (circuit, _) in members {
+            self.drive(now, circuit, |machine| machine.handle_blocking(blocking, blocked));
+        }
+    }
+
+    fn refuse_unequipped(&mut self, circuit: Circuit) {
+        self.counters.unequipped = self.counters.unequipped.wrapping_add(1);
+        self.reply(circuit, Message::Ucic);
+    }
+
+    /// Answers a switch that is known and reachable, on a circuit that need not be configured.
+    fn reply(&mut self, circuit: Circuit, message: Message) {
+        if self
+            .circuits
+            .range(all_to(circuit.point_code))
+            .next()
+            .is_some_and(|(_, record)| record.reachable)
+        {
+            self.out.send(circuit, message, 0);
+        }
+    }
+}
+
+fn all_to(point_code: PointCode) -> std::ops::RangeInclusive<Circuit> {
+    Circuit { point_code, cic: Cic(0) }..=Circuit { point_code, cic: Cic(u16::MAX) }
+}
