@@ -1,1 +1,57 @@
-//! location
+//! Where a caller is, and the documents and octets that say so.
+
+mod civic;
+pub mod geodetic;
+pub mod mlp;
+pub mod pidf;
+mod shape;
+pub mod xml;
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+pub use civic::{Civic, Field};
+pub use shape::{Position, Shape};
+
+/// A shape, a civic address, or both for the same place.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Location {
+    pub shape: Option<Shape>,
+    pub civic: Option<Civic>,
+    /// The chance, in per cent, that the caller is inside the shape.
+    pub confidence: Option<u8>,
+    /// How the location was found, as a token of the IANA registry such as `GPS` or `Wiremap`.
+    pub method: Option<String>,
+    /// When the location was found.
+    pub timestamp: Option<Timestamp>,
+}
+
+impl From<Shape> for Location {
+    fn from(shape: Shape) -> Self {
+        Self { shape: Some(shape), ..Self::default() }
+    }
+}
+
+impl From<Civic> for Location {
+    fn from(civic: Civic) -> Self {
+        Self { civic: Some(civic), ..Self::default() }
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (&self.shape, &self.civic) {
+            (Some(shape), Some(civic)) => write!(f, "{shape}; {civic}"),
+            (Some(shape), None) => shape.fmt(f),
+            (None, Some(civic)) => civic.fmt(f),
+            (None, None) => f.write_str("no location"),
+        }
+    }
+}
+
+/// Reads a confidence, rounding down so that it never promises more than the source did.
+fn percent(text: &str) -> Option<u8> {
+    text.parse::<f64>().ok().filter(|value| (1.0..=100.0).contains(value)).map(|value| value as u8)
+}
