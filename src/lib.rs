@@ -5,6 +5,7 @@ mod base;
 mod bench;
 mod cas;
 mod dsp;
+mod gateway;
 mod io;
 mod line;
 mod location;

@@ -1,0 +1,3 @@
+//! The wiring: sockets, tasks, threads, start and stop.
+
+pub mod ali;
