@@ -1,0 +1,49 @@
+//! What a site can change about SIP.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use serde::Deserialize;
+
+use crate::base::Networks;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    /// The address and port to listen on, for both UDP and TCP.
+    pub listen: SocketAddr,
+    /// The address to write in Via and Contact, if peers do not reach the listening address directly.
+    pub advertise: Option<IpAddr>,
+    /// Who may send requests.
+    pub peers: Networks,
+    /// Answer a datagram at the port it came from even if its Via has no `rport`. Turn this off for a
+    /// peer that sends from one port and listens on another.
+    pub force_rport: bool,
+    /// How long an INVITE may go without a final response.
+    #[serde(with = "humantime_serde")]
+    pub ring_timeout: Duration,
+    /// How many TCP connections peers may hold open at once.
+    pub max_connections: usize,
+    /// How long a TCP connection may carry nothing. Keep it above the length of the longest call,
+    /// because the BYE needs the connection.
+    #[serde(with = "humantime_serde")]
+    pub idle_timeout: Duration,
+    /// How long it may take to open a TCP connection, or to move one message over it.
+    #[serde(with = "humantime_serde")]
+    pub message_timeout: Duration,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, super::uri::DEFAULT_PORT).into(),
+            advertise: None,
+            peers: Networks::loopback(),
+            force_rport: true,
+            ring_timeout: Duration::from_secs(15 * 60),
+            max_connections: 512,
+            idle_timeout: Duration::from_secs(12 * 60 * 60),
+            message_timeout: Duration::from_secs(10),
+        }
+    }
+}
