@@ -58,6 +58,12 @@ fn collect(entity: Entity, depth: usize, leaves: &mut Vec<Entity>) {
     }
 }
 
+/// Whether the body is a multipart that ends with its closing delimiter.
+pub(super) fn is_closed(entity: &Entity) -> bool {
+    let body = entity.body.trim_ascii_end();
+    boundary(entity).is_some_and(|boundary| body.ends_with(format!("--{boundary}--").as_bytes()))
+}
+
 fn boundary(entity: &Entity) -> Option<String> {
     entity.media_type().filter(|media_type| media_type.starts_with("multipart/"))?;
     with_params(entity.header("Content-Type")?).1.get("boundary").map(String::from)

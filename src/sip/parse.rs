@@ -8,7 +8,7 @@ use nom::combinator::verify;
 use nom::sequence::{delimited, terminated, tuple};
 
 use super::syntax::{decode_text, is_token};
-use super::{Entity, Message, Method, Request, Response};
+use super::{Entity, Message, Method, Request, Response, multipart};
 
 /// The most that UDP can carry.
 pub const MAX_DATAGRAM: usize = 65_535;
@@ -144,7 +144,8 @@ pub fn content_length(entity: &Entity) -> Result<Option<usize>, Problem> {
 
 fn cut_body(entity: &mut Entity) -> Result<(), Problem> {
     let length = content_length(entity)?.unwrap_or(entity.body.len());
-    if length > entity.body.len() {
+    // A closing delimiter proves that it is the length that is wrong, and not the body that is cut.
+    if length > entity.body.len() && !multipart::is_closed(entity) {
         return Err(Problem::Header("Content-Length"));
     }
     entity.body.truncate(length);

@@ -127,6 +127,14 @@ fn nesting_is_opened_to_a_depth_of_four() {
 }
 
 #[test]
+fn an_overstated_length_is_forgiven_only_if_the_multipart_is_whole() {
+    let cut = "INVITE tel:911 SIP/2.0\nv: SIP/2.0/UDP a\nf: a:b\nt: a:b\ni: c\nCSeq: 1 INVITE\n\
+        c: multipart/mixed;boundary=b\nl: 99\n\n--b\n\nv=0\n";
+    assert_eq!(request(format!("{cut}--b--\n").as_bytes()).sdp().unwrap(), "v=0");
+    assert_eq!(Message::parse(&cut.into()).unwrap_err().problem.status(), 400);
+}
+
+#[test]
 fn too_many_headers_are_too_large() {
     let text = format!("INVITE tel:911 SIP/2.0\r\n{}\r\n", "X: y\r\n".repeat(MAX_HEADERS + 1));
     assert_eq!(Message::parse(&text.into()).unwrap_err().problem.status(), 513);
