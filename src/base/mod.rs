@@ -1,6 +1,7 @@
 //! The vocabulary that every layer shares.
 
 mod cause;
+pub mod ladder;
 mod networks;
 mod number;
 mod slot;

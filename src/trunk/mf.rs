@@ -1,0 +1,39 @@
+//! Joins the MF circuits to their lines and their owners.
+
+use super::circuit::Signalling;
+use super::{Progress, Signal, Timer, Trunks};
+use crate::base::Slot;
+use crate::cas::{self, Event};
+use crate::line::Command;
+
+impl Trunks {
+    /// Gives an MF circuit an input and passes on all that follows. Other slots are left alone.
+    pub(super) fn drive_mf(&mut self, slot: Slot, input: impl FnOnce(&mut cas::Circuit)) {
+        let Some(Signalling::Mf(machine)) =
+            self.circuits.get_mut(&slot).map(|circuit| &mut circuit.signalling)
+        else {
+            return;
+        };
+        input(machine);
+        while let Some(action) = machine.poll_action() {
+            self.commands.push_back((slot.span, Command::Cas(slot.timeslot, action)));
+        }
+        match machine.poll_timeout() {
+            Some(deadline) => self.timers.start((slot, Timer::Mf), deadline),
+            None => self.timers.stop((slot, Timer::Mf)),
+        }
+        let events: Vec<Event> = std::iter::from_fn(|| machine.poll_event()).collect();
+        for event in events {
+            match event {
+                Event::Incoming(address) => self.report_incoming(slot, address.into()),
+                Event::Addressed => self.report(slot, Progress::InBand),
+                Event::Answered => self.report(slot, Progress::Answered),
+                Event::Released { cause, retry } => {
+                    self.report(slot, Progress::Released { cause, retry })
+                }
+                Event::Idle => self.report_idle(slot),
+                Event::Trace(trace) => self.trace(slot, Signal::Mf(trace)),
+            }
+        }
+    }
+}

@@ -1,0 +1,144 @@
+//! The `[[trunk_group]]` table: circuits that lead to the same place and are signalled alike.
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::base::{Digits, Slot, SpanId, Timeslot, serde_as_text};
+use crate::cas;
+use crate::ss7::{Cic, isup};
+
+/// A group has either `isup` or `mf`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct GroupSettings {
+    pub name: String,
+    pub circuits: Vec<CircuitRange>,
+    /// What the router gets when the gateway allocates the key.
+    #[serde(default)]
+    pub delivery: Delivery,
+    /// The called number of an emergency call.
+    #[serde(default = "nine_one_one")]
+    pub called: Digits,
+    pub isup: Option<isup::Settings>,
+    pub mf: Option<cas::Settings>,
+}
+
+fn nine_one_one() -> Digits {
+    Digits::from_values([9, 1, 1]).unwrap_or_default()
+}
+
+impl GroupSettings {
+    /// Each circuit's timeslot and, where the range gives one, its CIC.
+    pub fn members(&self) -> impl Iterator<Item = (Slot, Option<Cic>)> + '_ {
+        self.circuits.iter().flat_map(CircuitRange::members)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Delivery {
+    /// The key alone, as calling number or ANI.
+    #[default]
+    Key,
+    /// The callback number as calling number or ANI, and the key as generic or called digits.
+    CallbackAndKey,
+}
+
+/// Timeslots of one span.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CircuitRange {
+    pub span: SpanId,
+    pub timeslots: Timeslots,
+    /// The CIC of the first timeslot. CICs follow timeslot numbers, so a skipped timeslot skips a CIC.
+    pub first_cic: Option<u16>,
+}
+
+impl CircuitRange {
+    pub fn members(&self) -> impl Iterator<Item = (Slot, Option<Cic>)> + '_ {
+        let first = self.timeslots.0.first().map_or(0, |timeslot| timeslot.0);
+        self.timeslots.0.iter().map(move |&timeslot| {
+            let cic =
+                self.first_cic.map(|cic| Cic(cic.saturating_add(u16::from(timeslot.0 - first))));
+            (Slot { span: self.span, timeslot }, cic)
+        })
+    }
+}
+
+/// A rising list, written `1-15,17-31`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Timeslots(pub Vec<Timeslot>);
+
+impl FromStr for Timeslots {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let fault = || {
+            format!(
+                "\"{text}\" is not a rising list of timeslots from 1 to 31; write it like \"1-15,17-31\""
+            )
+        };
+        let number = |part: &str| {
+            part.trim().parse().ok().filter(|n| (1..=31).contains(n)).ok_or_else(fault)
+        };
+        let mut list: Vec<Timeslot> = Vec::new();
+        for part in text.split(',') {
+            let (first, last) = part.split_once('-').unwrap_or((part, part));
+            let (first, last): (u8, u8) = (number(first)?, number(last)?);
+            if first > last || list.last().is_some_and(|previous| previous.0 >= first) {
+                return Err(fault());
+            }
+            list.extend((first..=last).map(Timeslot));
+        }
+        Ok(Self(list))
+    }
+}
+
+impl fmt::Display for Timeslots {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let runs = self.0.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| match run {
+            [first, .., last] => format!("{}-{}", first.0, last.0),
+            _ => run.iter().map(|only| only.0.to_string()).collect(),
+        });
+        f.write_str(&runs.collect::<Vec<_>>().join(","))
+    }
+}
+
+serde_as_text!(Timeslots);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::testing::mutations;
+
+    #[test]
+    fn cics_skip_the_signalling_timeslot_of_an_e1() {
+        let range = CircuitRange {
+            span: SpanId(1),
+            timeslots: "14-15, 17".parse().unwrap(),
+            first_cic: Some(46),
+        };
+        assert_eq!(
+            range.members().filter_map(|(_, cic)| cic).collect::<Vec<_>>(),
+            [Cic(46), Cic(47), Cic(49)]
+        );
+    }
+
+    #[test]
+    fn lists_that_fall_repeat_or_leave_the_span_are_refused() {
+        for text in ["", "0", "32", "5-3", "1-4,4", "9,2", "1-"] {
+            assert!(text.parse::<Timeslots>().is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn whatever_parses_survives_printing() {
+        for bytes in mutations(2, &[b"1-15,17-31", b"1,3,5-7"], 5000) {
+            if let Ok(list) = String::from_utf8_lossy(&bytes).parse::<Timeslots>() {
+                assert_eq!(list.to_string().parse(), Ok(list));
+            }
+        }
+    }
+}

@@ -1,0 +1,74 @@
+//! What a call tells the far end about itself, whatever the signalling.
+
+use crate::base::{Digits, Number};
+use crate::cas::Address;
+use crate::ss7::isup::{self, Category, Iam};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Setup {
+    /// Empty for the trunk group's emergency number.
+    pub called: Digits,
+    /// The calling number or ANI: a callback number, or a key that travels alone.
+    pub calling: Option<Number>,
+    /// A key that travels beside the callback number.
+    pub reference: Option<Digits>,
+    pub category: Option<Category>,
+    /// Originating line information, which Feature Group D calls II.
+    pub oli: Option<u8>,
+    pub charge: Option<Number>,
+}
+
+impl Setup {
+    pub(super) fn iam(&self, emergency: Digits, settings: &isup::Settings) -> Iam {
+        let group = settings.iam(self.called_or(emergency));
+        Iam {
+            calling: self.calling,
+            category: self.category.unwrap_or(group.category),
+            oli: self.oli.or(group.oli),
+            charge: self.charge.or(group.charge),
+            generic_digits: self.reference,
+            ..group
+        }
+    }
+
+    pub(super) fn address(&self, emergency: Digits) -> Address {
+        Address {
+            called: self.reference.unwrap_or(self.called_or(emergency)),
+            // The tail of a foreign number would pass for somebody's local one.
+            ani: self
+                .calling
+                .filter(|number| matches!(number, Number::National(_)))
+                .map(|number| number.digits()),
+            info: self.oli,
+        }
+    }
+
+    fn called_or(&self, emergency: Digits) -> Digits {
+        if self.called.is_empty() { emergency } else { self.called }
+    }
+}
+
+impl From<Iam> for Setup {
+    fn from(iam: Iam) -> Self {
+        Self {
+            called: iam.called,
+            calling: iam.calling,
+            reference: iam.generic_digits,
+            category: Some(iam.category),
+            oli: iam.oli,
+            charge: iam.charge,
+        }
+    }
+}
+
+/// MF has no field for a key: a called number of ten digits may be one, and is left where it came.
+impl From<Address> for Setup {
+    fn from(address: Address) -> Self {
+        Self {
+            called: address.called,
+            calling: address.ani.map(Number::National),
+            oli: address.info,
+            ..Self::default()
+        }
+    }
+}
