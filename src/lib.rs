@@ -1,9 +1,15 @@
-//! A 9-1-1 legacy interworking gateway. `docs/architecture.md` is the map of these modules.
+//! A 9-1-1 legacy interworking gateway: SIP to ISUP and CAMA, with a VPC that answers ALI queries.
+//!
+//! The product is the `esgw` binary, and this crate offers only its entry point, [`cli::main`].
+//! `docs/architecture.md` is the map of the modules.
 
 mod ali;
 mod base;
 mod bench;
+mod call;
 mod cas;
+pub mod cli;
+mod config;
 mod dsp;
 mod gateway;
 mod io;
@@ -12,4 +18,5 @@ mod location;
 mod media;
 mod sip;
 mod ss7;
+mod trunk;
 mod vpc;

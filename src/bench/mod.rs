@@ -2,3 +2,10 @@
 
 pub mod ali;
 pub mod audio;
+pub mod caller;
+pub mod invite;
+pub mod rig;
+pub mod router;
+pub mod scenario;
+pub mod trial;
+pub mod wiring;

@@ -1,3 +1,57 @@
-//! The wiring: sockets, tasks, threads, start and stop.
+//! The daemon's wiring: sockets, tasks, threads, start and stop.
 
-pub mod ali;
+mod ali;
+mod signalling;
+
+use std::io;
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tracing::info;
+
+use self::signalling::Signalling;
+use crate::config::Config;
+use crate::vpc::Vpc;
+
+/// A running gateway. Dropping it stops everything.
+pub struct Gateway {
+    tasks: JoinSet<()>,
+}
+
+impl Gateway {
+    /// Opens every socket and span before it returns, so a fault shows at once.
+    pub async fn start(config: &Config) -> io::Result<Self> {
+        let vpc = Arc::new(Vpc::new(&config.vpc, &config.pools));
+        let mut tasks = JoinSet::new();
+        if let Some(mlp) = &config.mlp {
+            tasks.spawn(ali::serve_mlp(listen("mlp", mlp.listen).await?, mlp.clone(), vpc.clone()));
+        }
+        if let Some(e2) = &config.e2 {
+            tasks.spawn(ali::serve_e2(listen("e2", e2.listen).await?, e2.clone(), vpc.clone()));
+        }
+        tasks.spawn(Signalling::open(config, vpc)?.run());
+        info!(version = env!("CARGO_PKG_VERSION"), "ready");
+        Ok(Self { tasks })
+    }
+
+    /// Returns only if a part has died, which the service manager should mend by a restart.
+    pub async fn failed(&mut self) -> io::Error {
+        match self.tasks.join_next().await {
+            Some(Err(panic)) => io::Error::other(panic),
+            _ => io::Error::other("a service stopped unexpectedly"),
+        }
+    }
+}
+
+async fn listen(table: &str, address: SocketAddr) -> io::Result<TcpListener> {
+    TcpListener::bind(address).await.map_err(|error| cannot_listen(table, address, &error))
+}
+
+fn cannot_listen(table: &str, address: SocketAddr, error: &io::Error) -> io::Error {
+    let message = format!(
+        "cannot listen on {address}: {error}; free the port or change `listen` in [{table}]"
+    );
+    io::Error::new(error.kind(), message)
+}

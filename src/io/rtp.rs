@@ -1,17 +1,20 @@
 //! RTP on UDP: the range of ports, and the socket that an audio thread reads and writes.
 
 mod leg;
+mod port;
 #[cfg(test)]
 mod tests;
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use serde::Deserialize;
 
 use crate::base::Networks;
-pub use leg::{Control, Leg, LegStats};
+use leg::Control;
+pub use port::CallPorts;
 
 /// The `[media]` table.
 #[derive(Clone, Debug, Deserialize)]
@@ -86,7 +89,7 @@ impl Ports {
                 Ok(udp) => {
                     udp.set_nonblocking(true)?;
                     let advertised = SocketAddr::new(advertise.unwrap_or(address), port);
-                    return Ok(Socket { udp, advertised, allow: allow.clone() });
+                    return Ok(Socket { udp: udp.into(), advertised, allow: allow.clone() });
                 }
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {}
                 Err(error) => return Err(error),
@@ -96,10 +99,10 @@ impl Ports {
     }
 }
 
-/// A bound port, free again when it or its `Leg` is dropped.
-#[derive(Debug)]
+/// A bound port, free again when its clones and their `Leg`s are dropped.
+#[derive(Clone, Debug)]
 pub struct Socket {
-    udp: UdpSocket,
+    udp: Arc<UdpSocket>,
     advertised: SocketAddr,
     allow: Networks,
 }

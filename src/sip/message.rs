@@ -80,6 +80,25 @@ pub struct Response {
 /// A status, extra headers and a body. The endpoint adds the headers that tie it to its request.
 pub type Reply = Response;
 
+impl Message {
+    /// One short line for a ladder.
+    pub fn summary(&self) -> String {
+        let (line, entity): (_, &Entity) = match self {
+            Self::Request(request) if request.method == Method::Invite => {
+                (format!("INVITE {}", request.uri), request)
+            }
+            Self::Request(request) => (request.method.to_string(), request),
+            Self::Response(response) => {
+                (format!("{} {}", response.status, response.reason), response)
+            }
+        };
+        let kinds = entity.parts().into_iter().filter_map(|part| part.media_type());
+        let bodies: Vec<_> =
+            kinds.map(|kind| kind.trim_start_matches("application/").to_owned()).collect();
+        if bodies.is_empty() { line } else { format!("{line} ({})", bodies.join(", ")) }
+    }
+}
+
 impl Request {
     pub fn new(method: Method, uri: Uri) -> Self {
         Self { method, uri, entity: Entity::default() }

@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use super::leg::Leg;
 use super::*;
 use crate::dsp::g711::Law;
 use crate::media::{Params, Party};

@@ -1,0 +1,53 @@
+//! Derives the bench's configuration from a gateway's.
+
+use std::io;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
+
+use crate::config::Config;
+
+/// The configuration of whatever is at the other end of these trunks.
+pub fn far_end(gateway: &Config) -> Config {
+    let mut far = gateway.clone();
+    for udp in far.spans.iter_mut().filter_map(|span| span.udp.as_mut()) {
+        (udp.listen, udp.peer) = (udp.peer, udp.listen);
+    }
+    if let Some(ss7) = &mut far.ss7 {
+        let gateway = ss7.point_code;
+        // One signalling point can play only one neighbour.
+        ss7.link_sets.truncate(1);
+        for set in &mut ss7.link_sets {
+            (ss7.point_code, set.adjacent, set.reaches) = (set.adjacent, gateway, Vec::new());
+        }
+        for isup in far.trunk_groups.iter_mut().filter_map(|group| group.isup.as_mut()) {
+            isup.point_code = gateway;
+        }
+    }
+    far
+}
+
+/// Moves every listening address to a port that is free now, so that several benches can run at once.
+pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
+    let Config { sip, mlp, e2, spans, .. } = config;
+    let services = [
+        sip.as_mut().map(|sip| &mut sip.listen),
+        mlp.as_mut().map(|mlp| &mut mlp.listen),
+        e2.as_mut().map(|e2| &mut e2.listen),
+    ];
+    let spans = spans
+        .iter_mut()
+        .filter_map(|span| span.udp.as_mut())
+        .flat_map(|udp| [&mut udp.listen, &mut udp.peer]);
+    // Held until all are chosen, so that no port is chosen twice.
+    let _held =
+        services.into_iter().flatten().chain(spans).map(claim).collect::<io::Result<Vec<_>>>()?;
+    Ok(())
+}
+
+/// Chooses below the RTP and ephemeral ranges, where nothing takes a port by chance.
+fn claim(address: &mut SocketAddr) -> io::Result<(TcpListener, UdpSocket)> {
+    let mut bind = || {
+        address.set_port(fastrand::u16(10_000..20_000));
+        Ok((TcpListener::bind(*address)?, UdpSocket::bind(*address)?))
+    };
+    (0..100).fold(bind(), |bound, _| bound.or_else(|_| bind()))
+}

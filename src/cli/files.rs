@@ -1,0 +1,40 @@
+//! `esgw init` and `esgw check`.
+
+use std::fs;
+use std::path::Path;
+
+use super::Failure;
+use crate::config::{BENCH_FILES, Config};
+
+/// Writes nothing if it would overwrite somebody's changes.
+pub fn init(dir: &Path) -> Result<(), Failure> {
+    let files = BENCH_FILES.map(|(name, text)| (dir.join(name), text));
+    if let Some((path, _)) =
+        files.iter().find(|(path, text)| fs::read(path).is_ok_and(|old| old != text.as_bytes()))
+    {
+        return Err(Failure::other(format!(
+            "{} exists and differs; move it away or choose another folder",
+            path.display()
+        )));
+    }
+    for (path, text) in &files {
+        fs::create_dir_all(dir)
+            .and_then(|()| fs::write(path, text))
+            .map_err(|error| Failure::other(format!("cannot write {}: {error}", path.display())))?;
+        println!("wrote {}", path.display());
+    }
+    println!("start the gateway with: esgw run --config {}", files[0].0.display());
+    Ok(())
+}
+
+pub fn check(path: &Path) -> Result<(), Failure> {
+    let config = Config::load(path)?;
+    let circuits: usize = config.trunk_groups.iter().map(|group| group.members().count()).sum();
+    let keys: usize = config.pools.iter().map(|pool| pool.keys.keys().count()).sum();
+    let (spans, routes) = (config.spans.len(), config.routes.len());
+    println!(
+        "{} is valid: {spans} spans, {circuits} circuits, {routes} routes, {keys} keys",
+        path.display()
+    );
+    Ok(())
+}

@@ -1,0 +1,85 @@
+//! TOML and data files in, validated types out.
+//!
+//! Each module owns the settings of its own table. This one composes them and checks what spans tables.
+
+mod build;
+mod problem;
+pub mod text;
+mod validate;
+
+use std::path::Path;
+
+use serde::Deserialize;
+
+use self::problem::{Findings, line_at};
+pub use self::problem::{Invalid, Problem};
+use crate::base::Networks;
+use crate::call::routing;
+use crate::{ali, io, sip, ss7, trunk, vpc};
+
+const MAX_SIZE: u64 = 16 << 20;
+const BENCH_NAME: &str = "bench.toml";
+const BENCH: &str = include_str!("../../config/bench.toml");
+
+/// The bench wiring and its data files, by name.
+pub const BENCH_FILES: [(&str, &str); 1] = [(BENCH_NAME, BENCH)];
+
+/// A service whose table is absent does not run.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub network: Network,
+    pub sip: Option<sip::Settings>,
+    pub media: io::rtp::Settings,
+    pub mlp: Option<ali::mlp::Settings>,
+    pub e2: Option<ali::e2::Settings>,
+    #[serde(rename = "span")]
+    pub spans: Vec<io::span::Settings>,
+    pub ss7: Option<ss7::Settings>,
+    #[serde(rename = "trunk_group")]
+    pub trunk_groups: Vec<trunk::GroupSettings>,
+    pub vpc: vpc::Settings,
+    #[serde(rename = "pool")]
+    pub pools: Vec<vpc::PoolSettings>,
+    #[serde(rename = "route")]
+    pub routes: Vec<routing::Route>,
+    pub routing: routing::Settings,
+}
+
+/// The `[network]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Network {
+    /// Where packets may be sent. An address in SDP, Contact or Geolocation outside it is ignored.
+    pub allow: Networks,
+}
+
+impl Default for Network {
+    fn default() -> Self {
+        Self { allow: Networks::loopback() }
+    }
+}
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, Invalid> {
+        Self::parse(path, &text::read(path, MAX_SIZE)?)
+    }
+
+    /// The bench wiring built into the binary.
+    pub fn bench() -> Result<Self, Invalid> {
+        Self::parse(Path::new(BENCH_NAME), BENCH)
+    }
+
+    fn parse(path: &Path, text: &str) -> Result<Self, Invalid> {
+        let config: Self = toml::from_str(text).map_err(|error| {
+            Problem::new(
+                path,
+                error.span().map(|span| line_at(text, span.start)),
+                error.message().trim_end(),
+            )
+        })?;
+        let mut findings = Findings::new(path, text);
+        validate::check(&config, &mut findings);
+        findings.finish().map(|()| config)
+    }
+}

@@ -1,0 +1,79 @@
+//! The task that runs call control between the SIP sockets and the spans.
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+use tokio::sync::mpsc::Receiver;
+use tracing::error;
+
+use super::cannot_listen;
+use crate::call::Switch;
+use crate::config::Config;
+use crate::io::lines::Lines;
+use crate::io::rtp::CallPorts;
+use crate::io::sip::Transports;
+use crate::io::{optional, until};
+use crate::sip::Flow;
+use crate::vpc::Vpc;
+
+pub struct Signalling {
+    switch: Switch,
+    lines: Lines,
+    transports: Option<Transports>,
+    messages: Option<Receiver<(Flow, Bytes)>>,
+}
+
+impl Signalling {
+    pub fn open(config: &Config, vpc: Arc<Vpc>) -> io::Result<Self> {
+        let now = Instant::now();
+        let bound = config.sip.as_ref().map(|sip| {
+            Transports::bind(sip).map_err(|error| cannot_listen("sip", sip.listen, &error))
+        });
+        let (transports, messages) = bound.transpose()?.unzip();
+        let ports = Box::new(CallPorts::new(&config.media, &config.network.allow));
+        let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
+        let lines = Lines::open(&config.spans, equipment.trunks.roles())?;
+        Ok(Self { switch: Switch::new(now, equipment), lines, transports, messages })
+    }
+
+    pub async fn run(mut self) {
+        loop {
+            let message = tokio::select! {
+                message = optional(self.messages.as_mut().map(Receiver::recv)) => message,
+                () = self.lines.ready() => None,
+                () = until(self.switch.poll_timeout()) => None,
+            };
+            let (now, switch) = (Instant::now(), &mut self.switch);
+            // What has arrived goes before the timers, so that a late turn is not taken for a silent peer.
+            self.lines.drain(|span, event| contain(|| switch.handle_line(now, span, event)));
+            if let Some((flow, bytes)) = message {
+                contain(|| switch.handle_sip(now, flow, bytes));
+            }
+            if switch.poll_timeout().is_some_and(|deadline| deadline <= now) {
+                contain(|| switch.handle_timeout(now));
+            }
+            self.flush();
+        }
+    }
+
+    fn flush(&mut self) {
+        while let Some((span, command)) = self.switch.poll_command() {
+            self.lines.send(span, command);
+        }
+        while let (Some(transmit), Some(transports)) =
+            (self.switch.poll_transmit(), &self.transports)
+        {
+            transports.send(transmit);
+        }
+    }
+}
+
+/// A panic in a protocol machine costs the input that caused it, and the other calls go on.
+fn contain(input: impl FnOnce()) {
+    if catch_unwind(AssertUnwindSafe(input)).is_err() {
+        error!("signalling panicked; the input was dropped");
+    }
+}
