@@ -5,7 +5,7 @@ import pytest
 from harness.invites import CALLBACK, CAMA, FEATURE_GROUP_D, key_headers, routed, sos
 from harness.peers import OFF_HOOK, ON_HOOK
 from harness.process import wait_until
-from harness.rtp import CALLER_SPEECH, assert_bit_exact
+from harness.rtp import CALLER_SPEECH, PCMA, assert_bit_exact
 
 KEY = "3125110555"
 MU_LAW_SILENCE = b"\xff\x7f"
@@ -93,3 +93,15 @@ def test_no_mf_leaks_to_the_caller(bench, mf, route):
 
     sound = bytes(caller.rtp.heard).lstrip(MU_LAW_SILENCE)
     assert sound[:8] in CALLER_SPEECH * 2
+
+
+def test_an_e1_carries_a_law(bench):
+    bench.config.replace('id = 2\nline = "t1"', 'id = 2\nline = "e1"')
+    bench.config.replace('"13-24"', '"17-24"')
+    bench.start()
+    mf = bench.mf_peer("-e")
+    caller = bench.call(routed(CAMA), payload_type=PCMA)
+    slot = mf.seizure()
+    assert take_cama(mf, slot) == ("*911#", "*05550123#")
+    assert caller.outcome() == 200
+    assert_bit_exact(caller.rtp, mf, slot)

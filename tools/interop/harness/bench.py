@@ -78,6 +78,7 @@ class Bench(ExitStack):
         """Returns once the gateway hears the span."""
         peer = self.own(MfPeer(self.folder, *self.span_ends(span), *options))
         peer.expect("SPAN_UP")
+        self.gateway.expect_log(rf"span in service.* span={span}\b")
         return peer
 
     def caller(self, transport: str = "UDP", payload_type: int = PCMU, source: str | None = None) -> Caller:

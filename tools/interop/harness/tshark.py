@@ -13,7 +13,7 @@ WARNING, MALFORMED = 0x600000, 0x7000000
 
 # tshark has no dissector for E2's operation. It says so, leaves the parameters unread, and then
 # complains that they are left over. Its plain BER dissector checks them instead.
-UNKNOWN_OPERATION = "Dissector for ANSI TCAP PRIVATE code:"
+UNKNOWN_OPERATION = "Dissector for ANSI TCAP "
 LEFT_OVER = "BER Error: This field lies beyond the end of the known sequence definition."
 
 
@@ -65,8 +65,9 @@ def tcap(*packages: bytes) -> list[Packet]:
         faults = [fault for fault in envelope.faults if not fault.startswith(UNKNOWN_OPERATION)]
         if faults != envelope.faults and LEFT_OVER in faults:
             faults.remove(LEFT_OVER)
-        if "ansi_tcap.identifier" not in envelope:
-            faults.append("not ANSI TCAP")
+        # A package or component of an unknown type is skipped without a word.
+        if "ansi_tcap.ComponentPDU" not in envelope and "ansi_tcap.abort_element" not in envelope:
+            faults.append("neither a component nor an abort")
         packets.append(Packet(ber.fields | envelope.fields, faults + ber.faults))
     return packets
 
