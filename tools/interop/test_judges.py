@@ -3,7 +3,7 @@
 from harness import tshark, xmllint
 from harness.ali import eme_lir, esposreq, query, tlv
 from harness.invites import routed
-from harness.peers import OFF_HOOK, MfPeer, Ss7Peer
+from harness.peers import MfPeer, Ss7Peer
 
 IAM = bytes.fromhex("95 030201 060504 01 0200 01 00 6000 e0 03060a 038090a2 0481101901 0a0703131352110020 00")
 
@@ -52,7 +52,7 @@ def test_spandsp_refuses_a_damaged_frame(bench):
 def test_spandsp_refuses_a_tone_that_is_too_short(bench):
     ends = bench.span_ends(2)
     router, other = bench.own(MfPeer(bench.folder, *ends)), bench.own(MfPeer(bench.folder, *reversed(ends)))
-    other.send("bits", 7, OFF_HOOK)
+    other.send("bits", 7, other.off_hook)
     assert router.seizure() == 7
     recording = router.record(7)
     other.send("mf", 7, "5#")

@@ -3,7 +3,6 @@
 import pytest
 
 from harness.invites import CALLBACK, CAMA, FEATURE_GROUP_D, key_headers, routed, sos
-from harness.peers import OFF_HOOK, ON_HOOK
 from harness.process import wait_until
 from harness.rtp import CALLER_SPEECH, PCMA, assert_bit_exact
 
@@ -15,7 +14,7 @@ def take_cama(mf, slot):
     assert 1 <= slot <= 12
     mf.wink(slot)
     called = mf.digits(slot)
-    mf.send("bits", slot, OFF_HOOK)
+    mf.send("bits", slot, mf.off_hook)
     return called, mf.digits(slot)
 
 
@@ -25,8 +24,8 @@ def take_feature_group_d(mf, slot):
     fields = mf.digits(slot), mf.digits(slot)
     mf.wink(slot)
     # A pulse of on-hook keeps the answer from running into the wink.
-    mf.send("pulse", slot, ON_HOOK, 100)
-    mf.send("bits", slot, OFF_HOOK)
+    mf.send("pulse", slot, mf.on_hook, 100)
+    mf.send("bits", slot, mf.off_hook)
     return fields
 
 
@@ -51,7 +50,7 @@ def test_digits_then_audio_then_caller_hangs_up(bench, mf, route, headers, expec
     assert not mf.pending("MF")
     assert_bit_exact(caller.rtp, mf, slot)
     assert caller.transact("BYE") == 200
-    mf.expect("BITS", slot=slot, abcd=ON_HOOK)
+    mf.expect("BITS", slot=slot, abcd=mf.on_hook)
 
 
 @pytest.mark.parametrize(
@@ -76,9 +75,9 @@ def test_router_hangs_up(bench, mf, route):
     slot = mf.seizure()
     TAKE[route](mf, slot)
     assert caller.outcome() == 200
-    mf.send("bits", slot, ON_HOOK)
+    mf.send("bits", slot, mf.on_hook)
     caller.accept("BYE")
-    mf.expect("BITS", slot=slot, abcd=ON_HOOK)
+    mf.expect("BITS", slot=slot, abcd=mf.on_hook)
 
 
 @both_formats

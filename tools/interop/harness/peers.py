@@ -6,8 +6,6 @@ from pathlib import Path
 
 from .process import PATIENCE, ROOT, Process
 
-ON_HOOK, OFF_HOOK = 0, 15
-
 
 @dataclass(frozen=True)
 class Event:
@@ -86,12 +84,14 @@ class MfPeer(Peer):
 
     def __init__(self, folder: Path, local: str, gateway: str, *options: str) -> None:
         super().__init__("mfpeer", folder, local, gateway, *options)
+        # A T1 repeats the hook state in all four bits. An E1 carries it in A alone.
+        self.on_hook, self.off_hook = (0b0101, 0b1101) if "-e" in options else (0b0000, 0b1111)
 
     def seizure(self) -> int:
-        return int(self.expect("BITS", abcd=OFF_HOOK)["slot"])
+        return int(self.expect("BITS", abcd=self.off_hook)["slot"])
 
     def wink(self, slot: int, ms: int = 200) -> None:
-        self.send("pulse", slot, OFF_HOOK, ms)
+        self.send("pulse", slot, self.off_hook, ms)
         self.expect("PULSED", slot=slot)
 
     def digits(self, slot: int) -> str:
