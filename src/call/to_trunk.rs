@@ -110,6 +110,7 @@ impl Call {
 
     pub fn handle_progress(&mut self, now: Instant, equipment: &mut Equipment, progress: Progress) {
         match progress {
+            Progress::Flash | Progress::Dtmf(_) | Progress::Ringback => {}
             Progress::InBand => self.ring(now, equipment, 183),
             Progress::Alerting => self.ring(now, equipment, 180),
             Progress::Answered => {

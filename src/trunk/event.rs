@@ -39,6 +39,12 @@ pub enum Progress {
     InBand,
     Alerting,
     Answered,
+    /// The call taker flashed the hook.
+    Flash,
+    /// The call taker keyed this DTMF digit.
+    Dtmf(char),
+    /// The call taker is ringing a caller whose trunk is held.
+    Ringback,
     /// Comes once for each call that `release` did not end. With `retry`, another circuit is worth trying.
     Released {
         cause: Cause,

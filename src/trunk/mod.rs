@@ -6,6 +6,7 @@
 mod circuit;
 mod event;
 mod group;
+mod isup;
 mod mf;
 mod settings;
 mod setup;

@@ -1,19 +1,16 @@
-//! Joins ISUP to MTP below it, and to the circuits' owners above.
+//! Joins ISUP to the transport below it.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tracing::{error, info, warn};
 
-use super::circuit::Signalling;
-use super::{Progress, Signal, Timer, Trunks};
-use crate::base::{Cause, Slot, SpanId, earliest};
+use super::Trunks;
+use crate::base::{Slot, SpanId, earliest};
 use crate::dsp::hdlc::Rate;
 use crate::line::{Command, Role, Unit};
-use crate::ss7::isup::{self, Event, Isup, Message};
+use crate::ss7::isup::{self, Event, Isup};
 use crate::ss7::{BitRate, Cic, Mtp3, Settings, mtp3};
-
-const ALARM_HOLD: Duration = Duration::from_secs(10);
 
 pub(super) struct Ss7 {
     settings: Settings,
@@ -107,38 +104,6 @@ impl Trunks {
             self.commands.extend(
                 Unit::new(&octets).map(|unit| (slot.span, Command::SendUnit(slot.timeslot, unit))),
             );
-        }
-    }
-
-    /// An answered call rides out a short alarm. One that is not answered yet tries elsewhere.
-    pub(super) fn handle_isup_alarm(&mut self, now: Instant, slot: Slot, alarmed: bool) {
-        let Some(circuit) = self.circuits.get(&slot) else { return };
-        match circuit.signalling {
-            Signalling::Mf(_) => {}
-            _ if !alarmed || circuit.owner.is_none() => self.timers.stop((slot, Timer::AlarmHold)),
-            _ if circuit.answered => self.timers.start((slot, Timer::AlarmHold), now + ALARM_HOLD),
-            _ => self.abandon(now, slot, Cause::NETWORK_OUT_OF_ORDER),
-        }
-    }
-
-    fn handle_isup_event(&mut self, slot: Slot, event: Event) {
-        match event {
-            Event::Incoming(iam) => self.report_incoming(slot, iam.into()),
-            Event::Alerting => self.report(slot, Progress::Alerting),
-            Event::Progress => self.report(slot, Progress::InBand),
-            Event::Answered => self.report(slot, Progress::Answered),
-            Event::Released { cause, retry } => {
-                self.report(slot, Progress::Released { cause, retry })
-            }
-            Event::Idle => self.report_idle(slot),
-            Event::Alarm(alarm) => error!(circuit = %slot, "{alarm}"),
-            Event::Sent(message) => self.trace(slot, Signal::Isup { sent: true, message }),
-            Event::Received(message) => {
-                if let Message::Gra(_) = message {
-                    info!(first = %slot, "circuits in service");
-                }
-                self.trace(slot, Signal::Isup { sent: false, message });
-            }
         }
     }
 }
