@@ -37,7 +37,7 @@ pub enum Action {
     },
     ListenForMf,
     /// Stops both sending and listening.
-    StopMf,
+    StopTones,
 }
 
 /// What a timeslot tells its circuit.

@@ -89,6 +89,13 @@ pub struct Settings {
     /// How long both ends stay on-hook before the trunk is seized again.
     #[serde(with = "humantime_serde")]
     pub guard_time: Duration,
+    /// Whether an answered call keeps its trunk after the caller hangs up.
+    pub called_party_hold: bool,
+    /// How long a trunk is held after the hang-up or the latest ringback.
+    #[serde(with = "humantime_serde")]
+    pub hold_timeout: Duration,
+    /// Whether a blocked trunk goes off-hook, for a far end that takes that as busy and not as a call.
+    pub off_hook_when_blocked: bool,
 }
 
 impl Default for Settings {
@@ -116,6 +123,9 @@ impl Default for Settings {
             alarm_hold: ms(10_000),
             release_timeout: ms(10_000),
             guard_time: ms(750),
+            called_party_hold: false,
+            hold_timeout: ms(600_000),
+            off_hook_when_blocked: false,
         }
     }
 }

@@ -20,6 +20,7 @@ pub enum Step {
     Flash(Duration),
     Glitch(Duration),
     Mf(Signals),
+    RingbackTone,
 }
 
 /// The step alone; a ladder draws the direction.
@@ -39,6 +40,7 @@ impl fmt::Display for Step {
             Self::Wink(length) => write!(f, "wink {} ms", length.as_millis()),
             Self::Flash(length) => write!(f, "flash {} ms", length.as_millis()),
             Self::Glitch(length) => write!(f, "glitch {} ms", length.as_millis()),
+            Self::RingbackTone => f.write_str("ringback tone"),
             Self::Mf(signals) => write!(f, "{signals}"),
         }
     }

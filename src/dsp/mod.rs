@@ -1,5 +1,6 @@
 //! Signal processing at 8,000 samples a second. Nothing here allocates once constructed.
 
+mod bank;
 pub mod g711;
 pub mod hdlc;
 pub mod mf;

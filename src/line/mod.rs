@@ -3,6 +3,7 @@
 //! It runs on the span's audio thread, so once set up it never allocates, locks or logs. Everything
 //! it times, it times by counting samples.
 
+mod continuity;
 mod link;
 #[cfg(test)]
 mod tests;
@@ -10,6 +11,7 @@ mod voice;
 
 use std::time::{Duration, Instant};
 
+pub use continuity::Continuity;
 use esgw_hardware::{Alarm, Block};
 pub use link::Unit;
 
@@ -43,6 +45,7 @@ pub enum Command {
     Cas(Timeslot, Action),
     /// Joins the party to the timeslot's audio, in place of any other.
     Connect(Timeslot, Box<dyn Party>),
+    Continuity(Timeslot, Continuity),
     Disconnect(Timeslot),
     SendUnit(Timeslot, Unit),
 }
@@ -50,6 +53,8 @@ pub enum Command {
 #[expect(clippy::large_enum_variant, reason = "the audio thread must not allocate a box")]
 pub enum Event {
     Cas(Timeslot, cas::Input),
+    /// The tone that a [`Continuity::Check`] expects has come.
+    ToneHeard(Timeslot),
     Unit(Timeslot, Unit),
     /// Signal units received since the last report, repeats included.
     LinkErrors {
@@ -105,6 +110,7 @@ impl Line {
     pub fn handle_command(&mut self, command: Command, emit: &mut impl FnMut(Event)) {
         let (Command::Cas(timeslot, _)
         | Command::Connect(timeslot, _)
+        | Command::Continuity(timeslot, _)
         | Command::Disconnect(timeslot)
         | Command::SendUnit(timeslot, _)) = command;
         match (command, self.channel(timeslot)) {
@@ -116,13 +122,16 @@ impl Line {
                         voice.send_mf(lead, signals, timing);
                     }
                     Action::ListenForMf => voice.listen_for_mf(),
-                    Action::StopMf => voice.stop_mf(),
+                    Action::StopTones => voice.stop_tones(),
                 }
             }
             (Command::Connect(_, party), Some(Channel::Voice(voice, _))) => {
                 voice.set_party(Some(party), emit);
             }
             (Command::Connect(_, party), _) => emit(Event::Detached(party)),
+            (Command::Continuity(_, mode), Some(Channel::Voice(voice, _))) => {
+                voice.set_continuity(mode)
+            }
             (Command::Disconnect(_), Some(Channel::Voice(voice, _))) => voice.set_party(None, emit),
             (Command::SendUnit(_, unit), Some(Channel::Link(link))) => link.send(unit, emit),
             _ => {}

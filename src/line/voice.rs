@@ -1,10 +1,11 @@
-//! The audio of one timeslot: its party, or MF in the party's place.
+//! The audio of one timeslot: its party, or tones in the party's place.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::{Duration, Instant};
 
 use esgw_hardware::Block;
 
+use super::continuity::{Continuity, Tester};
 use super::{Event, SAMPLE};
 use crate::base::Timeslot;
 use crate::cas::Input;
@@ -20,11 +21,20 @@ pub struct Voice {
     /// Samples of silence still due before the sender starts.
     lead: usize,
     receiver: Option<Receiver>,
+    tester: Tester,
 }
 
 impl Voice {
     pub fn new(timeslot: Timeslot, law: Law) -> Self {
-        Self { timeslot, law, party: None, sender: None, lead: 0, receiver: None }
+        Self {
+            timeslot,
+            law,
+            party: None,
+            sender: None,
+            lead: 0,
+            receiver: None,
+            tester: Tester::new(),
+        }
     }
 
     pub fn timeslot(&self) -> Timeslot {
@@ -46,8 +56,12 @@ impl Voice {
         self.receiver = Some(Receiver::default());
     }
 
-    pub fn stop_mf(&mut self) {
+    pub fn stop_tones(&mut self) {
         (self.sender, self.receiver) = (None, None);
+    }
+
+    pub fn set_continuity(&mut self, mode: Continuity) {
+        self.tester.set(mode);
     }
 
     pub fn receive(&mut self, now: Instant, octets: &[u8], emit: &mut impl FnMut(Event)) {
@@ -56,6 +70,9 @@ impl Voice {
             self.law.decode_block(octets, linear);
             let timeslot = self.timeslot;
             receiver.process(linear, |signal| emit(Event::Cas(timeslot, Input::MfHeard(signal))));
+        }
+        if self.tester.receive(self.law, octets) {
+            emit(Event::ToneHeard(self.timeslot));
         }
         if self.is_muted() {
             self.hear_silence(now, octets.len(), emit);
@@ -75,6 +92,7 @@ impl Voice {
         if self.party.is_none() || self.is_muted() {
             octets.fill(self.law.silence());
         }
+        self.tester.transmit(self.law, octets);
 
         let Some(sender) = &mut self.sender else { return };
         let lead = self.lead.min(octets.len());
@@ -94,7 +112,7 @@ impl Voice {
 
     /// The caller must not hear the digits, and the caller's voice must not corrupt them.
     fn is_muted(&self) -> bool {
-        self.sender.is_some() || self.receiver.is_some()
+        self.sender.is_some() || self.receiver.is_some() || self.tester.is_on()
     }
 
     fn with_party(&mut self, emit: &mut impl FnMut(Event), work: impl FnOnce(&mut dyn Party)) {

@@ -31,6 +31,8 @@ impl Trunks {
                 Event::Released { cause, retry } => {
                     self.report(slot, Progress::Released { cause, retry })
                 }
+                Event::Ringback => self.report(slot, Progress::Ringback),
+                Event::Tested { passed } => tracing::debug!(%slot, passed, "trunk tested"),
                 Event::Idle => self.report_idle(slot),
                 Event::Trace(trace) => self.trace(slot, Signal::Mf(trace)),
             }

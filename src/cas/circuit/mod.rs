@@ -1,5 +1,7 @@
 //! One MF trunk. This file holds what both ends of a call share: idleness, release and alarms.
 
+mod hold;
+mod maintenance;
 mod originating;
 mod terminating;
 
@@ -9,6 +11,7 @@ use std::time::{Duration, Instant};
 use super::address::Collector;
 use super::{Action, Address, Hook, Input, Settings, Step, Supervision, Trace};
 use crate::base::{Cause, Digits, Timers};
+use crate::dsp::mf::Signal;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Event {
@@ -17,6 +20,11 @@ pub enum Event {
     /// The last ST has gone: open the audio.
     Addressed,
     Answered,
+    /// The far end rings the caller of a held call.
+    Ringback,
+    Tested {
+        passed: bool,
+    },
     /// Comes once for each call that `release` does not end. `retry` means that the far end never
     /// had the whole address, so the call may try another trunk.
     Released {
@@ -42,6 +50,12 @@ pub enum State {
     /// An incoming call awaits our answer.
     Offered,
     Answered,
+    /// The caller is on-hook, and the answering end keeps the trunk.
+    Held,
+    /// Seized without a call, to see whether a wink comes.
+    Testing,
+    /// Off-hook with no call, because our operator has blocked the trunk.
+    MadeBusy,
     /// Both ends seized at once. Our call has left, but we are still off-hook.
     Glare,
     /// We are on-hook and the far end is not yet.
@@ -57,6 +71,8 @@ enum Timer {
     /// Bounds the present state.
     State,
     AlarmHold,
+    /// Runs while further ringback signals belong to the same request.
+    Ringback,
 }
 
 /// The signalling of one trunk, in either direction. It starts idle, with no alarm.
@@ -70,6 +86,9 @@ pub struct Circuit {
     near: Hook,
     far: Hook,
     alarm: bool,
+    made_busy: bool,
+    /// Whether the present or latest call is ours.
+    originating: bool,
     /// The far end has not acknowledged our release, so its off-hook may belong to the old call.
     release_unseen: bool,
     outgoing: Address,
@@ -90,6 +109,8 @@ impl Circuit {
             near: Hook::On,
             far: Hook::On,
             alarm: false,
+            made_busy: false,
+            originating: false,
             release_unseen: false,
             outgoing: Address::default(),
             early_wink: false,
@@ -106,7 +127,7 @@ impl Circuit {
     }
 
     pub fn is_available(&self) -> bool {
-        self.state == State::Idle && !self.alarm
+        self.state == State::Idle && !self.alarm && !self.made_busy
     }
 
     /// Ends the call, if there is one. No `Released` follows.
@@ -119,6 +140,10 @@ impl Circuit {
     pub fn handle_line(&mut self, now: Instant, input: Input) {
         match input {
             Input::Supervision(supervision) => self.handle_supervision(now, supervision),
+            Input::MfHeard(Signal::St3p) if self.state == State::Held => {
+                self.trace(Trace::Received(Step::RingbackTone));
+                self.handle_ringback(now);
+            }
             Input::MfHeard(signal) => self.handle_mf_heard(now, signal),
             Input::MfSent => self.handle_mf_sent(now),
         }
@@ -130,10 +155,10 @@ impl Circuit {
         }
         self.timers.stop(Timer::AlarmHold);
         match self.state {
-            State::Idle | State::Glare | State::Clearing | State::Blocked => {}
+            State::Idle | State::Glare | State::Clearing | State::Blocked | State::MadeBusy => {}
             State::Guard => self.guard(now),
             _ if !alarm => {}
-            State::AwaitingAnswer | State::Offered | State::Answered => {
+            State::AwaitingAnswer | State::Offered | State::Answered | State::Held => {
                 self.timers.start(Timer::AlarmHold, now + self.settings.alarm_hold);
             }
             _ => self.abandon(now, Cause::NETWORK_OUT_OF_ORDER),
@@ -144,15 +169,14 @@ impl Circuit {
         while let Some(timer) = self.timers.pop_expired(now) {
             match (timer, self.state) {
                 (Timer::AlarmHold, _) => self.abandon(now, Cause::NETWORK_OUT_OF_ORDER),
+                (Timer::Ringback, _) => {}
+                (_, State::Held) => self.abandon(now, Cause::NORMAL_CLEARING),
                 (_, State::AwaitingAnswer) => self.answered(),
                 (_, State::ReceivingFirst | State::ReceivingSecond) => self.digits_overdue(now),
                 (_, State::Offered) => self.abandon(now, Cause::NO_ANSWER),
                 (_, State::Glare) => self.clear(now),
                 (_, State::Clearing) => self.settle(State::Blocked),
-                (_, State::Guard) => {
-                    self.settle(State::Idle);
-                    self.events.push_back(Event::Idle);
-                }
+                (_, State::Guard) => self.rest(),
                 _ => self.abandon(now, Cause::TIMER_EXPIRED),
             }
         }
@@ -178,6 +202,11 @@ impl Circuit {
                 self.trace(Trace::Received(Step::Wink(length)));
                 self.handle_wink(now);
             }
+            // From an end that is off-hook, a wink is a pulse of on-hook.
+            Supervision::Flash(length) if self.state == State::Held => {
+                self.trace(Trace::Received(Step::Wink(length)));
+                self.handle_ringback(now);
+            }
             Supervision::Flash(length) => self.trace(Trace::Received(Step::Flash(length))),
             Supervision::Glitch(length) => self.trace(Trace::Received(Step::Glitch(length))),
         }
@@ -191,6 +220,8 @@ impl Circuit {
         self.trace(Trace::Received(Step::OffHook));
         match self.state {
             State::AwaitingWink => self.yield_to_glare(now),
+            State::Testing => self.abandon(now, Cause::CIRCUIT_UNAVAILABLE),
+            State::Held => self.settle(State::Answered),
             State::AwaitingAniRequest => self.send_ani(now),
             State::AwaitingAnswer => self.answered(),
             State::Guard => self.wait(State::Clearing, now, self.settings.release_timeout),
@@ -209,7 +240,10 @@ impl Circuit {
         self.far = Hook::On;
         self.trace(Trace::Received(Step::OnHook));
         match self.state {
-            State::Idle | State::Glare | State::Guard => {}
+            State::Idle | State::Glare | State::Guard | State::MadeBusy => {}
+            State::Answered if self.settings.called_party_hold && !self.originating => {
+                self.wait(State::Held, now, self.settings.hold_timeout);
+            }
             State::Clearing | State::Blocked => self.guard(now),
             _ if self.is_addressing() => self.abandon(now, Cause::TEMPORARY_FAILURE),
             _ => self.abandon(now, Cause::NORMAL_CLEARING),
@@ -225,11 +259,17 @@ impl Circuit {
     /// Whether the layer above knows of a call on this trunk.
     fn has_call(&self) -> bool {
         self.is_addressing()
-            || matches!(self.state, State::AwaitingAnswer | State::Offered | State::Answered)
+            || matches!(
+                self.state,
+                State::AwaitingAnswer | State::Offered | State::Answered | State::Held
+            )
     }
 
     fn abandon(&mut self, now: Instant, cause: Cause) {
         let released = Event::Released { cause, retry: self.is_addressing() };
+        if self.state == State::Testing {
+            self.events.push_back(Event::Tested { passed: false });
+        }
         let had_call = self.has_call();
         self.clear(now);
         if had_call {
@@ -239,7 +279,8 @@ impl Circuit {
 
     fn clear(&mut self, now: Instant) {
         self.timers.stop(Timer::AlarmHold);
-        self.actions.push_back(Action::StopMf);
+        self.timers.stop(Timer::Ringback);
+        self.actions.push_back(Action::StopTones);
         self.set_hook(Hook::On, Step::OnHook);
         self.release_unseen = true;
         match self.far {

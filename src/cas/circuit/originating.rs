@@ -16,6 +16,7 @@ impl Circuit {
             return false;
         }
         self.outgoing = address;
+        self.originating = true;
         self.early_wink = false;
         self.set_hook(Hook::Off, Step::Seizure);
         self.wait(State::AwaitingWink, now, self.settings.wink_timeout);
@@ -29,6 +30,7 @@ impl Circuit {
                 let [first, _] = self.outgoing.emit(&self.settings);
                 self.send(State::SendingFirst, now, self.settings.kp_delay, first);
             }
+            State::Testing => self.pass_test(now),
             State::SendingFirst => self.early_wink = asks_for_ani,
             State::AwaitingAniRequest if asks_for_ani => self.send_ani(now),
             // Nothing depends on Feature Group D's acknowledgement, so it may come at any time.

@@ -21,6 +21,7 @@ impl Circuit {
     }
 
     pub(super) fn handle_seizure(&mut self, now: Instant) {
+        self.originating = false;
         self.trace(Trace::Received(Step::Seizure));
         self.actions.push_back(Action::ListenForMf);
         self.wink();
@@ -72,7 +73,7 @@ impl Circuit {
     }
 
     fn offer(&mut self, now: Instant, second: Digits) {
-        self.actions.push_back(Action::StopMf);
+        self.actions.push_back(Action::StopTones);
         let address = Address::parse(&self.settings, self.first_received, second);
         self.events.push_back(Event::Incoming(address));
         self.wait(State::Offered, now, OFFER_LIMIT);
