@@ -98,7 +98,7 @@ impl Router {
                     cause,
                     self.calls.remove(&seizure).map(|meter| meter.read()).unwrap_or_default(),
                 ),
-                trunk::Event::Call(..) => continue,
+                trunk::Event::Call(..) | trunk::Event::Tested { .. } => continue,
                 trunk::Event::Trace { slot, signal, .. } => Event::Signal(slot, signal),
                 trunk::Event::Idle(slot) => Event::Idle(slot),
             };

@@ -172,7 +172,7 @@ impl Switch {
                 let _entered = call.map(|call| call.span.enter());
                 debug!(circuit = %slot, "{} {signal}", if signal.is_sent() { "sent" } else { "received" });
             }
-            trunk::Event::Idle(_) => {}
+            trunk::Event::Idle(_) | trunk::Event::Tested { .. } => {}
         }
     }
 

@@ -1,6 +1,7 @@
 //! Faults that no single key shows.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
 
 use super::Config;
 use super::problem::Findings;
@@ -155,6 +156,13 @@ fn signalling(config: &Config, group: &GroupSettings) -> Result<(), (&'static st
     let require =
         |holds: bool, key, remedy: &str| holds.then_some(()).ok_or((key, remedy.to_owned()));
     require(!group.circuits.is_empty(), "circuits", "list at least one circuit")?;
+    let day = Duration::from_secs(24 * 3600);
+    require(group.rest <= day, "rest", "set `rest` to at most 24h")?;
+    require(
+        (Duration::from_secs(1)..=day).contains(&group.retest),
+        "retest",
+        "set `retest` between 1s and 24h",
+    )?;
     let mut cics = group.members().map(|(_, cic)| cic);
     match (&group.isup, &group.mf) {
         (Some(isup), None) => {

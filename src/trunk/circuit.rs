@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::group::Rank;
+use super::group::{Place, Rank};
 use super::{Event, GroupId, Progress, Seizure, Setup, Signal, Timer, Trunks};
 use crate::base::{Cause, Slot};
 use crate::cas;
@@ -16,7 +16,8 @@ pub(super) enum Signalling {
 
 pub(super) struct Circuit {
     pub group: GroupId,
-    rank: Rank,
+    pub place: Place,
+    pub rank: Rank,
     pub signalling: Signalling,
     pub owner: Option<Seizure>,
     /// The owner, or the call whose release is still being signalled.
@@ -25,8 +26,8 @@ pub(super) struct Circuit {
 }
 
 impl Circuit {
-    pub fn new(group: GroupId, rank: Rank, signalling: Signalling) -> Self {
-        Self { group, rank, signalling, owner: None, latest: None, answered: false }
+    pub fn new(group: GroupId, place: Place, rank: Rank, signalling: Signalling) -> Self {
+        Self { group, place, rank, signalling, owner: None, latest: None, answered: false }
     }
 }
 
@@ -37,6 +38,7 @@ impl Trunks {
             return false;
         };
         self.spans.get(&slot.span).is_some_and(|span| !span.alarmed)
+            && !self.timers.is_running((slot, Timer::Rest))
             && match &circuit.signalling {
                 Signalling::Isup(circuit) => {
                     self.ss7.as_ref().is_some_and(|ss7| ss7.isup.is_available(*circuit))
@@ -63,7 +65,11 @@ impl Trunks {
     pub(super) fn disown(&mut self, slot: Slot) -> Option<Seizure> {
         let circuit = self.circuits.get_mut(&slot)?;
         let seizure = circuit.owner.take()?;
-        circuit.rank = self.groups[circuit.group.0].put_back(slot);
+        let group = &mut self.groups[circuit.group.0];
+        circuit.rank = group.put_back(slot, circuit.place, circuit.rank.is_suspect);
+        if !group.settings.rest.is_zero() {
+            self.timers.start((slot, Timer::Rest), self.now + group.settings.rest);
+        }
         self.timers.stop((slot, Timer::AlarmHold));
         self.commands.push_back((slot.span, Command::Disconnect(slot.timeslot)));
         Some(seizure)
@@ -111,6 +117,7 @@ impl Trunks {
         let Some(circuit) = self.circuits.get_mut(&slot) else { return };
         let Some(seizure) = circuit.owner else { return };
         circuit.answered |= progress == Progress::Answered;
+        self.judge(slot, progress);
         if let Progress::Released { .. } = progress {
             self.disown(slot);
         }

@@ -31,6 +31,11 @@ pub enum Event {
     },
     /// The circuit can take a call.
     Idle(Slot),
+    /// The outcome of a test.
+    Tested {
+        slot: Slot,
+        passed: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -7,6 +7,7 @@ mod circuit;
 mod event;
 mod group;
 mod isup;
+mod maintenance;
 mod mf;
 mod settings;
 mod setup;
@@ -20,8 +21,8 @@ use tracing::{error, info, warn};
 
 use self::circuit::{Circuit, Signalling};
 pub use self::event::{Event, Progress, Seizure, Signal};
-use self::group::Group;
 pub use self::group::GroupId;
+use self::group::{Group, Place};
 pub use self::settings::{Delivery, GroupSettings};
 pub use self::setup::Setup;
 use self::ss7::Ss7;
@@ -36,6 +37,8 @@ enum Timer {
     Mf,
     /// How long an answered ISUP call outlasts an alarm on its span.
     AlarmHold,
+    Rest,
+    Retest,
 }
 
 struct Span {
@@ -46,6 +49,8 @@ struct Span {
 
 /// After any input or command, drain `poll_event` and `poll_command`, then wait for `poll_timeout`.
 pub struct Trunks {
+    /// The time of the latest input.
+    now: Instant,
     spans: BTreeMap<SpanId, Span>,
     groups: Vec<Group>,
     circuits: BTreeMap<Slot, Circuit>,
@@ -64,6 +69,7 @@ impl Trunks {
         groups: &[GroupSettings],
     ) -> Self {
         let mut trunks = Self {
+            now,
             spans: spans.into_iter().map(|(id, law)| (id, Span { law, alarmed: true })).collect(),
             groups: groups.iter().map(Group::new).collect(),
             circuits: BTreeMap::new(),
@@ -74,7 +80,7 @@ impl Trunks {
             events: VecDeque::new(),
         };
         for (index, group) in groups.iter().enumerate() {
-            for (slot, cic) in group.members() {
+            for (position, (slot, cic)) in group.members().enumerate() {
                 let signalling = match (&group.isup, cic, &mut trunks.ss7) {
                     (Some(isup), Some(cic), Some(ss7)) => {
                         Signalling::Isup(ss7.add_circuit(slot, cic, isup))
@@ -83,8 +89,12 @@ impl Trunks {
                         group.mf.clone().unwrap_or_default(),
                     ))),
                 };
-                let rank = trunks.groups[index].put_back(slot);
-                trunks.circuits.insert(slot, Circuit::new(GroupId(index), rank, signalling));
+                let place = Place {
+                    position,
+                    is_even: cic.map_or(slot.timeslot.0.into(), |cic| cic.0) % 2 == 0,
+                };
+                let rank = trunks.groups[index].put_back(slot, place, false);
+                trunks.circuits.insert(slot, Circuit::new(GroupId(index), place, rank, signalling));
             }
         }
         trunks
@@ -162,6 +172,7 @@ impl Trunks {
     }
 
     pub fn release(&mut self, now: Instant, seizure: Seizure, cause: Cause) {
+        self.now = now;
         self.command(
             now,
             seizure,
@@ -174,6 +185,7 @@ impl Trunks {
     }
 
     pub fn handle_line(&mut self, now: Instant, span: SpanId, event: line::Event) {
+        self.now = now;
         let slot = |timeslot| Slot { span, timeslot };
         match event {
             line::Event::Cas(timeslot, input) => {
@@ -201,10 +213,13 @@ impl Trunks {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        self.now = now;
         self.drive_ss7(now, |ss7| ss7.handle_timeout(now));
         while let Some((slot, timer)) = self.timers.pop_expired(now) {
             match timer {
                 Timer::Mf => self.drive_mf(slot, |mf| mf.handle_timeout(now)),
+                Timer::Rest => self.report_idle(slot),
+                Timer::Retest => self.retest(now, slot),
                 Timer::AlarmHold => self.abandon(now, slot, Cause::NETWORK_OUT_OF_ORDER),
             }
         }

@@ -1,10 +1,13 @@
 //! The `[[trunk_group]]` table: circuits that lead to the same place and are signalled alike.
 
 use std::fmt;
+use std::num::NonZeroU8;
 use std::str::FromStr;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::group::Hunt;
 use crate::base::{Digits, Slot, SpanId, Timeslot, serde_as_text};
 use crate::cas;
 use crate::ss7::{Cic, isup};
@@ -21,12 +24,31 @@ pub struct GroupSettings {
     /// The called number of an emergency call.
     #[serde(default = "nine_one_one")]
     pub called: Digits,
+    #[serde(default)]
+    pub hunt: Hunt,
+    /// How many of its circuits one call may try before the route's next group.
+    #[serde(default = "three")]
+    pub attempts: NonZeroU8,
+    /// How long a circuit rests after a call, beyond what its signalling requires.
+    #[serde(default, with = "humantime_serde")]
+    pub rest: Duration,
+    /// How often a suspect circuit is tested.
+    #[serde(default = "half_a_minute", with = "humantime_serde")]
+    pub retest: Duration,
     pub isup: Option<isup::Settings>,
     pub mf: Option<cas::Settings>,
 }
 
 fn nine_one_one() -> Digits {
     Digits::from_values([9, 1, 1]).unwrap_or_default()
+}
+
+fn three() -> NonZeroU8 {
+    NonZeroU8::MIN.saturating_add(2)
+}
+
+fn half_a_minute() -> Duration {
+    Duration::from_secs(30)
 }
 
 impl GroupSettings {
