@@ -1,6 +1,7 @@
-//! Q.850 causes as SIP statuses (RFC 3398).
+//! Q.850 causes to and from SIP (RFC 3398).
 
 use crate::base::Cause;
+use crate::sip::Ended;
 
 /// The final response for a call that the far end released before answering.
 pub fn status_for(cause: Cause) -> u16 {
@@ -19,4 +20,32 @@ pub fn status_for(cause: Cause) -> u16 {
         102 => 504,
         _ => 500,
     }
+}
+
+/// The cause for a session's end: the peer's own Reason, if it gave one.
+pub fn of_ending(why: Ended) -> Cause {
+    match why {
+        Ended::Bye(cause) | Ended::Cancelled(cause) => cause.unwrap_or(Cause::NORMAL_CLEARING),
+        Ended::Rejected(status) => of_status(status),
+        Ended::Timeout => Cause::TIMER_EXPIRED,
+        Ended::Local => Cause::NORMAL_UNSPECIFIED,
+    }
+}
+
+fn of_status(status: u16) -> Cause {
+    Cause(match status {
+        401 | 402 | 403 | 407 | 603 => 21,
+        404 | 485 | 604 => 1,
+        405 => 63,
+        406 | 415 => 79,
+        408 | 504 => 102,
+        410 => 22,
+        480 => 18,
+        481 | 500 | 503 => 41,
+        484 => 28,
+        486 | 600 => 17,
+        502 => 38,
+        413 | 414 | 420 | 505 | 513 => 127,
+        _ => 31,
+    })
 }

@@ -18,9 +18,13 @@ pub struct Identity {
 }
 
 impl Identity {
+    /// The most trustworthy first.
+    pub fn addresses(invite: &Request) -> Vec<NameAddr> {
+        [invite.addresses("P-Asserted-Identity"), invite.addresses("From")].concat()
+    }
+
     pub fn read(invite: &Request) -> Self {
-        let identities =
-            [invite.addresses("P-Asserted-Identity"), invite.addresses("From")].concat();
+        let identities = Self::addresses(invite);
         let param = |name| identities.iter().find_map(|identity| identity.param(name));
         Self {
             number: identities.iter().find_map(NameAddr::number),

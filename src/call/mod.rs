@@ -1,34 +1,39 @@
 //! Call control: one SIP leg, one route, one circuit.
 //!
 //! [`Switch`] owns the SIP endpoint and the trunks, and hands each of their events to the call it
-//! concerns. It is sans-IO, so the daemon and the simulation run the same code.
+//! concerns. Each kind of call is a [`Procedure`](context::Procedure). All of it is sans-IO, so the
+//! daemon and the simulation run the same code.
 
 pub mod audio;
+mod calls;
 mod causes;
+mod context;
 mod conveyance;
 mod identity;
+mod leg;
 pub mod routing;
 mod to_trunk;
 
-use std::collections::BTreeMap;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tracing::{debug, error, info_span, warn};
+use tracing::{debug, warn};
 
 use self::audio::Ports;
+use self::calls::{CallId, Calls, Claim};
+use self::context::Input;
+use self::identity::Identity;
 use self::routing::Plan;
-use self::to_trunk::Call;
-use crate::base::{Cause, SpanId, earliest};
+use self::to_trunk::ToTrunk;
+use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
 use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId};
-use crate::trunk::{self, Seizure, Trunks};
+use crate::trunk::{self, Trunks};
 use crate::vpc::Vpc;
 
-/// How often live calls show the VPC that their keys are still in use.
-const RENEWAL: Duration = Duration::from_secs(1);
+/// How often live calls renew their keys, and circuits without a call are freed.
+const AUDIT: Duration = Duration::from_secs(1);
 
 /// What calls act on.
 pub struct Equipment {
@@ -43,21 +48,29 @@ pub struct Equipment {
 /// After any input, drain `poll_transmit` and `poll_command`, then wait for `poll_timeout`.
 pub struct Switch {
     equipment: Equipment,
-    calls: BTreeMap<SessionId, Call>,
-    owners: BTreeMap<Seizure, SessionId>,
-    next_renewal: Instant,
-    serial: u64,
+    calls: Calls,
+    next_audit: Instant,
 }
 
 impl Switch {
     pub fn new(now: Instant, equipment: Equipment) -> Self {
-        Self {
-            equipment,
-            calls: BTreeMap::new(),
-            owners: BTreeMap::new(),
-            next_renewal: now,
-            serial: 0,
-        }
+        Self { equipment, calls: Calls::default(), next_audit: now }
+    }
+
+    pub fn equipment(&self) -> &Equipment {
+        &self.equipment
+    }
+
+    /// For each call in progress, the circuit that it believes it has.
+    pub fn circuits_in_use(&self) -> impl Iterator<Item = Option<Slot>> {
+        self.calls.holdings().map(|holds| holds.seizure.map(|seizure| seizure.slot))
+    }
+
+    /// Acts on the trunks directly, and lets the calls learn what follows.
+    pub fn with_trunks<T>(&mut self, now: Instant, action: impl FnOnce(&mut Trunks) -> T) -> T {
+        let result = action(&mut self.equipment.trunks);
+        self.settle(now);
+        result
     }
 
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: Bytes) {
@@ -66,19 +79,24 @@ impl Switch {
     }
 
     pub fn handle_line(&mut self, now: Instant, span: SpanId, event: line::Event) {
-        self.equipment.trunks.handle_line(now, span, event);
-        self.settle(now);
+        self.with_trunks(now, |trunks| trunks.handle_line(now, span, event));
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        if now >= self.next_renewal {
-            self.next_renewal = now + RENEWAL;
-            self.calls.values().for_each(|call| call.renew(now, &self.equipment.vpc));
+        self.settle(now);
+        if now >= self.next_audit {
+            self.next_audit = now + AUDIT;
+            self.calls
+                .holdings()
+                .filter_map(|holds| holds.lease)
+                .for_each(|lease| self.equipment.vpc.renew(now, lease));
+            self.equipment
+                .trunks
+                .audit(now, |seizure| self.calls.find(Claim::Seizure(seizure)).is_some());
         }
         self.equipment.vpc.handle_timeout(now);
         self.equipment.sip.handle_timeout(now);
-        self.equipment.trunks.handle_timeout(now);
-        self.settle(now);
+        self.with_trunks(now, |trunks| trunks.handle_timeout(now));
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -87,7 +105,7 @@ impl Switch {
             sip.poll_timeout(),
             trunks.poll_timeout(),
             vpc.poll_timeout(),
-            Some(self.next_renewal),
+            Some(self.next_audit),
         ])
     }
 
@@ -112,21 +130,12 @@ impl Switch {
     }
 
     fn handle_sip_event(&mut self, now: Instant, event: sip::Event) {
-        match event {
-            sip::Event::Invite { session, request, flow } => {
-                self.handle_invite(now, session, &request, flow)
-            }
-            sip::Event::Reinvite { session, request } => {
-                self.drive(now, session, |call, equipment| {
-                    call.handle_reinvite(now, equipment, &request)
-                });
-            }
-            sip::Event::Acked { session, body } => {
-                self.drive(now, session, |call, equipment| call.handle_ack(equipment, &body));
-            }
-            sip::Event::Ended { session, why } => {
-                self.drive(now, session, |call, equipment| call.handle_ended(now, equipment, why));
-            }
+        let call = match &event {
+            sip::Event::Invite { session, request, .. } => self.admit(now, *session, request),
+            sip::Event::Reinvite { session, .. }
+            | sip::Event::Acked { session, .. }
+            | sip::Event::Response { session, .. }
+            | sip::Event::Ended { session, .. } => self.calls.find(Claim::Session(*session)),
             sip::Event::Request { transaction, request, .. } => {
                 let mut reply = Reply::new(200);
                 if request.method == Method::Options {
@@ -135,23 +144,44 @@ impl Switch {
                         "application/sdp, application/pidf+xml, multipart/mixed",
                     );
                 }
-                self.equipment.sip.respond(now, transaction, reply);
+                return self.equipment.sip.respond(now, *transaction, reply);
             }
             sip::Event::Refused { from } => {
-                warn!(%from, "refused a SIP peer that is not configured")
+                return warn!(%from, "refused a SIP peer that is not configured");
             }
-            sip::Event::Response { .. } | sip::Event::Outcome { .. } => {}
+            sip::Event::Outcome { .. } => None,
+        };
+        if let Some(call) = call {
+            self.calls.drive(now, &mut self.equipment, call, Input::Sip(event));
         }
     }
 
-    fn handle_invite(&mut self, now: Instant, session: SessionId, request: &Request, flow: Flow) {
-        self.serial = self.serial.wrapping_add(1);
-        let span =
-            info_span!("call", id = self.serial, call_id = ?request.call_id().unwrap_or_default());
-        self.calls.insert(session, Call::new(session, span));
-        self.drive(now, session, |call, equipment| {
-            call.handle_invite(now, equipment, request, flow)
-        });
+    /// Finds or starts the call that an INVITE belongs to.
+    fn admit(&mut self, now: Instant, session: SessionId, invite: &Request) -> Option<CallId> {
+        let Some(service) = self.equipment.plan.service(&invite.uri) else {
+            warn!(uri = ?invite.uri.as_str(), "refused an INVITE that is neither an emergency call nor for a route");
+            self.equipment.sip.reject(now, session, Reply::new(404));
+            return None;
+        };
+        let name = invite.call_id().unwrap_or_default();
+        let call = self
+            .held_for(now, invite)
+            .unwrap_or_else(|| self.calls.open(name, Box::new(ToTrunk::new(service))));
+        self.calls.adopt(call, session);
+        Some(call)
+    }
+
+    /// Many people can share one number, so a caller who is somewhere else is somebody else.
+    fn held_for(&self, now: Instant, invite: &Request) -> Option<CallId> {
+        let (call, lease) = self.calls.awaiting(|| Identity::read(invite).number)?;
+        let place =
+            |location: &crate::location::Location| (location.shape.clone(), location.civic.clone());
+        let record = lease.and_then(|lease| self.equipment.vpc.find(now, lease.key));
+        let is_same = |record: Arc<crate::vpc::Record>| {
+            record.caller.location.as_ref().map(place)
+                == conveyance::location(invite).as_ref().map(place)
+        };
+        record.is_none_or(is_same).then_some(call)
     }
 
     fn handle_trunk_event(&mut self, now: Instant, event: trunk::Event) {
@@ -161,41 +191,17 @@ impl Switch {
                 self.equipment.trunks.release(now, seizure, Cause::NO_ROUTE);
             }
             trunk::Event::Call(seizure, progress) => {
-                if let Some(&session) = self.owners.get(&seizure) {
-                    self.drive(now, session, |call, equipment| {
-                        call.handle_progress(now, equipment, progress)
-                    });
+                if let Some(call) = self.calls.find(Claim::Seizure(seizure)) {
+                    self.calls.drive(now, &mut self.equipment, call, Input::Trunk(progress));
                 }
             }
             trunk::Event::Trace { slot, seizure, signal } => {
-                let call = seizure.and_then(|seizure| self.calls.get(self.owners.get(&seizure)?));
-                let _entered = call.map(|call| call.span.enter());
+                let call = seizure.and_then(|seizure| self.calls.find(Claim::Seizure(seizure)));
+                let _entered =
+                    call.and_then(|call| self.calls.span(call)).map(tracing::Span::enter);
                 debug!(circuit = %slot, "{} {signal}", if signal.is_sent() { "sent" } else { "received" });
             }
             trunk::Event::Idle(_) | trunk::Event::Tested { .. } => {}
-        }
-    }
-
-    /// Every input to a call passes through here, so that a panic costs that call and no other.
-    fn drive(
-        &mut self,
-        now: Instant,
-        session: SessionId,
-        input: impl FnOnce(&mut Call, &mut Equipment),
-    ) {
-        let Some(call) = self.calls.get_mut(&session) else { return };
-        let _entered = call.span.clone().entered();
-        let held = call.seizure();
-        if catch_unwind(AssertUnwindSafe(|| input(call, &mut self.equipment))).is_err() {
-            error!("call control panicked");
-            call.abort(now, &mut self.equipment);
-        }
-        if held != call.seizure() {
-            held.map(|seizure| self.owners.remove(&seizure));
-            self.owners.extend(call.seizure().map(|seizure| (seizure, session)));
-        }
-        if call.is_over() {
-            self.calls.remove(&session);
         }
     }
 }

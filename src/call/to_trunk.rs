@@ -1,198 +1,167 @@
-//! One call from SIP to a trunk.
+//! A call from SIP to a trunk.
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use bytes::Bytes;
-use tracing::{Span, error, field, info, warn};
+use tracing::{error, field, info};
 
-use super::audio::Audio;
+use super::context::{Context, Input, Procedure};
 use super::identity::Identity;
+use super::leg::{FLASH, Leg, Refusal};
 use super::routing::{Route, Service};
-use super::{Equipment, causes, conveyance};
+use super::{causes, conveyance};
 use crate::base::{Cause, Slot};
-use crate::sip::sdp::Codec;
-use crate::sip::{Ended, Flow, Reply, Request, SessionId};
-use crate::trunk::{GroupId, Progress, Seizure};
-use crate::vpc::{Caller, Lease, Vpc};
-
-/// Circuits tried in one group before the next, so that a dead router cannot keep a caller waiting.
-const ATTEMPTS_PER_GROUP: usize = 2;
+use crate::sip::{Event, Flow, Method, Reply, Request, SessionId, Uri};
+use crate::trunk::{GroupId, Progress};
+use crate::vpc::Caller;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Placing,
     Answered,
-    Over,
+    /// The caller has hung up, but the PSAP holds the trunk and may ring back.
+    Held,
 }
 
-pub struct Call {
-    pub span: Span,
-    session: SessionId,
+pub struct ToTrunk {
+    service: Service,
     phase: Phase,
     identity: Identity,
+    /// How to reach the caller again.
+    origin: Option<(Flow, Uri)>,
+    leg: Option<Leg>,
     route: Option<Arc<Route>>,
-    lease: Option<Lease>,
-    audio: Option<Audio>,
-    /// The answer to the INVITE's offer. Without one, the 200 makes the offer.
-    answer: Option<Bytes>,
-    awaiting_answer: bool,
-    seizure: Option<Seizure>,
-    connected: bool,
     tried: Vec<(GroupId, Slot)>,
 }
 
-impl Call {
-    pub fn new(session: SessionId, span: Span) -> Self {
+impl Procedure for ToTrunk {
+    fn handle(&mut self, call: &mut Context<'_>, input: Input) {
+        match input {
+            Input::Sip(event) => self.handle_sip(call, event),
+            Input::Trunk(progress) => self.handle_progress(call, progress),
+        }
+    }
+}
+
+impl ToTrunk {
+    pub fn new(service: Service) -> Self {
         Self {
-            span,
-            session,
+            service,
             phase: Phase::Placing,
             identity: Identity::default(),
+            origin: None,
+            leg: None,
             route: None,
-            lease: None,
-            audio: None,
-            answer: None,
-            awaiting_answer: false,
-            seizure: None,
-            connected: false,
             tried: Vec::new(),
         }
     }
 
-    pub fn seizure(&self) -> Option<Seizure> {
-        self.seizure
-    }
-
-    pub fn is_over(&self) -> bool {
-        self.phase == Phase::Over
-    }
-
-    pub fn renew(&self, now: Instant, vpc: &Vpc) {
-        if let Some(lease) = self.lease {
-            vpc.renew(now, lease);
+    fn handle_sip(&mut self, call: &mut Context<'_>, event: Event) {
+        if let Some(leg) = &mut self.leg {
+            leg.handle(call, &event);
+        }
+        match event {
+            Event::Invite { session, request, flow } => {
+                self.handle_invite(call, session, &request, flow)
+            }
+            Event::Response { response, .. } if response.is_success() => self.resume(call),
+            Event::Ended { session, why }
+                if self.leg.as_ref().is_some_and(|leg| leg.session == session) =>
+            {
+                info!(?why, "ended on the SIP side");
+                self.leg = None;
+                let trunks = &mut call.equipment.trunks;
+                if self.phase != Phase::Placing
+                    && call.holds.seizure.is_some_and(|seizure| trunks.hold(call.now, seizure))
+                {
+                    info!("the PSAP holds the trunk");
+                    (self.phase, call.holds.awaits) = (Phase::Held, self.identity.number);
+                } else {
+                    call.finish(causes::of_ending(why));
+                }
+            }
+            _ => {}
         }
     }
 
-    pub fn handle_invite(
+    fn handle_invite(
         &mut self,
-        now: Instant,
-        equipment: &mut Equipment,
+        call: &mut Context<'_>,
+        session: SessionId,
         invite: &Request,
         flow: Flow,
     ) {
         self.identity = Identity::read(invite);
-        info!(from = %flow.remote, uri = ?invite.uri.as_str(), caller = self.identity.number.map(field::display), "INVITE");
-        let Some(service) = equipment.plan.service(&invite.uri) else {
-            warn!("refused: neither an emergency call nor a route number");
-            return self.refuse(now, equipment, Reply::new(404));
-        };
-        let mut audio = match equipment.ports.open() {
-            Ok(port) => Audio::new(port, equipment.rng.u64(..), &Codec::ALL),
-            Err(error) => {
-                return self.fail(now, equipment, Cause::RESOURCE_UNAVAILABLE, &error.to_string());
+        let callback = self.identity.number;
+        info!(from = %flow.remote, uri = ?invite.uri.as_str(), caller = callback.map(field::display), "INVITE");
+        self.origin =
+            Identity::addresses(invite).into_iter().next().map(|address| (flow, address.uri));
+        let leg = match Leg::incoming(call, session, invite) {
+            Ok(leg) => leg,
+            Err(Refusal::NoPort(error)) => {
+                return call.fail(callback, Cause::RESOURCE_UNAVAILABLE, &error.to_string());
+            }
+            Err(Refusal::Offer(error, acceptable)) => {
+                error!(callback = callback.map(field::display), "call failed: {error}");
+                return call.refuse(&Reply::new(488).with_sdp(acceptable), Cause::INTERWORKING);
             }
         };
-        match invite.sdp().map(|offer| audio.answer(&offer)).transpose() {
-            Ok(answer) => self.answer = answer,
-            Err(error) => {
-                error!(callback = self.identity.number.map(field::display), "call failed: {error}");
-                return self.refuse(now, equipment, Reply::new(488).with_sdp(audio.offer()));
-            }
+        if let Some(ringback) = self.leg.replace(leg) {
+            call.equipment.sip.hang_up(call.now, ringback.session, None);
         }
-        self.audio = Some(audio);
-        self.route = match service {
-            Service::Routed(route) => Some(route),
-            Service::Emergency => self.locate(now, equipment, invite),
+        if self.phase == Phase::Held {
+            self.resume(call);
+            return self.leg.iter_mut().for_each(|leg| leg.accept(call));
+        }
+        self.route = match &self.service {
+            Service::Routed(route) => Some(route.clone()),
+            Service::Emergency => self.locate(call, invite),
         };
-        self.place(now, equipment, Cause::NO_CIRCUIT);
+        self.place(call, Cause::NO_CIRCUIT);
     }
 
-    pub fn handle_progress(&mut self, now: Instant, equipment: &mut Equipment, progress: Progress) {
-        match progress {
-            Progress::Flash | Progress::Dtmf(_) | Progress::Ringback => {}
-            Progress::InBand => self.ring(now, equipment, 183),
-            Progress::Alerting => self.ring(now, equipment, 180),
-            Progress::Answered => {
+    fn handle_progress(&mut self, call: &mut Context<'_>, progress: Progress) {
+        match (progress, &mut self.leg) {
+            (Progress::Released { cause, retry }, _) => self.handle_released(call, cause, retry),
+            (Progress::InBand, Some(leg)) if self.phase == Phase::Placing => leg.ring(call, 183),
+            (Progress::Alerting, Some(leg)) if self.phase == Phase::Placing => leg.ring(call, 180),
+            (Progress::Answered, Some(leg)) if self.phase == Phase::Placing => {
                 info!("answered");
                 self.phase = Phase::Answered;
-                self.connect(equipment);
-                let sdp = self.answer.take().or_else(|| self.offer()).unwrap_or_default();
-                equipment.sip.accept(now, self.session, Reply::new(200).with_sdp(sdp));
+                leg.accept(call);
             }
-            Progress::Released { cause, retry } => {
-                info!(%cause, "released by the trunk");
-                (self.seizure, self.connected) = (None, false);
-                if self.phase == Phase::Answered {
-                    equipment.sip.hang_up(now, self.session, Some(cause));
-                    self.end(now, equipment, cause);
-                } else if retry {
-                    self.place(now, equipment, cause);
-                } else {
-                    self.refuse(
-                        now,
-                        equipment,
-                        Reply::new(causes::status_for(cause)).with_cause(Some(cause)),
-                    );
-                }
+            (Progress::Flash, Some(leg)) => leg.signal(call, FLASH),
+            (Progress::Dtmf(digit), Some(leg)) => leg.signal(call, &digit.to_string()),
+            (Progress::Ringback, None) => self.ring_back(call),
+            _ => {}
+        }
+    }
+
+    fn handle_released(&mut self, call: &mut Context<'_>, cause: Cause, retry: bool) {
+        info!(cause = cause.0, "released by the trunk");
+        call.holds.seizure = None;
+        self.leg.iter_mut().for_each(Leg::close);
+        match self.phase {
+            Phase::Placing if retry => self.place(call, cause),
+            Phase::Placing => {
+                error!(
+                    callback = self.identity.number.map(field::display),
+                    "call failed: the far end refused it with {cause}"
+                );
+                call.refuse(&Reply::new(causes::status_for(cause)).with_cause(Some(cause)), cause);
             }
+            Phase::Answered | Phase::Held => call.finish(cause),
         }
-    }
-
-    pub fn handle_reinvite(&mut self, now: Instant, equipment: &mut Equipment, request: &Request) {
-        let sdp = match request.sdp() {
-            Some(offer) => self.audio.as_mut().and_then(|audio| audio.answer(&offer).ok()),
-            None => self.offer(),
-        };
-        match sdp {
-            Some(sdp) => equipment.sip.accept(now, self.session, Reply::new(200).with_sdp(sdp)),
-            None => equipment.sip.reject(now, self.session, Reply::new(488)),
-        }
-        self.connect(equipment);
-    }
-
-    pub fn handle_ack(&mut self, equipment: &mut Equipment, sdp: &[u8]) {
-        if std::mem::take(&mut self.awaiting_answer)
-            && let Some(Err(error)) = self.audio.as_mut().map(|audio| audio.read_answer(sdp))
-        {
-            // The call stays up: the call taker still has the number and the location.
-            warn!(%error, "the ACK holds no usable answer");
-        }
-        self.connect(equipment);
-    }
-
-    pub fn handle_ended(&mut self, now: Instant, equipment: &mut Equipment, why: Ended) {
-        info!(?why, "ended on the SIP side");
-        let cause = match why {
-            Ended::Bye(cause) | Ended::Cancelled(cause) => cause.unwrap_or(Cause::NORMAL_CLEARING),
-            Ended::Timeout => Cause::TIMER_EXPIRED,
-            Ended::Rejected(_) | Ended::Local => Cause::NORMAL_UNSPECIFIED,
-        };
-        self.end(now, equipment, cause);
-    }
-
-    /// Clears both sides from any state.
-    pub fn abort(&mut self, now: Instant, equipment: &mut Equipment) {
-        if self.phase == Phase::Answered {
-            equipment.sip.hang_up(now, self.session, Some(Cause::TEMPORARY_FAILURE));
-        }
-        self.fail(now, equipment, Cause::TEMPORARY_FAILURE, "internal error");
     }
 
     /// Chooses the route and lends a key. Nothing that goes wrong here stops the call.
-    fn locate(
-        &mut self,
-        now: Instant,
-        equipment: &mut Equipment,
-        invite: &Request,
-    ) -> Option<Arc<Route>> {
-        let route = equipment.plan.default_route()?;
+    fn locate(&self, call: &mut Context<'_>, invite: &Request) -> Option<Arc<Route>> {
+        let route = call.equipment.plan.default_route()?;
         if let Some(pool) = &route.pool {
             let caller =
                 Caller { callback: self.identity.number, location: conveyance::location(invite) };
             let located = caller.location.is_some();
-            self.lease = equipment.vpc.allocate(now, pool, caller).ok();
-            match self.lease {
+            call.holds.lease = call.equipment.vpc.allocate(call.now, pool, caller).ok();
+            match call.holds.lease {
                 Some(lease) => info!(key = %lease.key, located, "key allocated"),
                 None => error!(pool, "no free key; the call goes on with its callback number"),
             }
@@ -201,75 +170,47 @@ impl Call {
     }
 
     /// Seizes the next circuit of the route, or fails the call with `cause`.
-    fn place(&mut self, now: Instant, equipment: &mut Equipment, cause: Cause) {
-        let trunks = &mut equipment.trunks;
+    fn place(&mut self, call: &mut Context<'_>, cause: Cause) {
+        let trunks = &mut call.equipment.trunks;
         for name in self.route.iter().flat_map(|route| &route.trunk_groups) {
             let Some(group) = trunks.group_named(name) else { continue };
             let tried: Vec<Slot> =
                 self.tried.iter().filter(|tried| tried.0 == group).map(|tried| tried.1).collect();
-            let setup = match self.lease {
+            let setup = match call.holds.lease {
                 Some(lease) => self.identity.with_key(lease.key, trunks.group(group).delivery),
                 None => self.identity.as_routed(),
             };
-            if tried.len() < ATTEMPTS_PER_GROUP
-                && let Some(seizure) = trunks.seize(now, group, &setup, &tried)
+            if tried.len() < trunks.group(group).attempts.get().into()
+                && let Some(seizure) = trunks.seize(call.now, group, &setup, &tried)
             {
                 info!(trunk_group = name, circuit = %seizure.slot, "seized");
                 self.tried.push((group, seizure.slot));
-                self.seizure = Some(seizure);
+                (call.holds.seizure, call.holds.key_was_sent) = (Some(seizure), true);
                 return;
             }
         }
-        self.fail(now, equipment, cause, "no trunk can take it");
+        call.fail(self.identity.number, cause, "no trunk can take it");
     }
 
-    fn ring(&mut self, now: Instant, equipment: &mut Equipment, status: u16) {
-        self.connect(equipment);
-        if self.phase == Phase::Placing {
-            let reply = match self.answer.clone() {
-                Some(sdp) => {
-                    Reply::new(status).with_sdp(sdp).with_header("P-Early-Media", "sendrecv")
-                }
-                None => Reply::new(status),
-            };
-            equipment.sip.progress(now, self.session, reply);
-        }
+    fn ring_back(&mut self, call: &mut Context<'_>) {
+        let Some((flow, uri)) = self.origin.clone() else { return };
+        info!("ringing the caller back");
+        let invite = Request::new(Method::Invite, uri)
+            .with_header("Priority", "psap-callback")
+            .with_header("Resource-Priority", "esnet.0");
+        self.leg = Leg::outgoing(call, flow, invite)
+            .inspect_err(|error| error!(%error, "cannot ring back"))
+            .ok();
     }
 
-    fn offer(&mut self) -> Option<Bytes> {
-        self.awaiting_answer = true;
-        self.audio.as_mut().map(Audio::offer)
-    }
-
-    fn connect(&mut self, equipment: &mut Equipment) {
-        if let (false, Some(seizure), Some(audio)) = (self.connected, self.seizure, &mut self.audio)
-            && let Some(party) = audio.party(equipment.trunks.law(seizure.slot))
+    fn resume(&mut self, call: &mut Context<'_>) {
+        if let (Phase::Held, Some(seizure), Some(leg)) =
+            (self.phase, call.holds.seizure, &mut self.leg)
         {
-            equipment.trunks.connect(seizure, party);
-            self.connected = true;
-        }
-    }
-
-    /// 500 makes the sender try another gateway (ATIS-0700015 8.5.5).
-    fn fail(&mut self, now: Instant, equipment: &mut Equipment, cause: Cause, why: &str) {
-        error!(callback = self.identity.number.map(field::display), %cause, "call failed: {why}");
-        self.refuse(now, equipment, Reply::new(500).with_cause(Some(cause)));
-    }
-
-    fn refuse(&mut self, now: Instant, equipment: &mut Equipment, reply: Reply) {
-        equipment.sip.reject(now, self.session, reply);
-        self.end(now, equipment, Cause::TEMPORARY_FAILURE);
-    }
-
-    fn end(&mut self, now: Instant, equipment: &mut Equipment, cause: Cause) {
-        self.phase = Phase::Over;
-        if let Some(seizure) = self.seizure.take() {
-            equipment.trunks.release(now, seizure, cause);
-        }
-        match self.lease.take() {
-            Some(lease) if self.tried.is_empty() => equipment.vpc.cancel(now, lease),
-            Some(lease) => equipment.vpc.release(now, lease),
-            None => {}
+            info!("the caller is back on the held trunk");
+            (self.phase, call.holds.awaits) = (Phase::Answered, None);
+            call.equipment.trunks.resume(call.now, seizure);
+            leg.open(call);
         }
     }
 }

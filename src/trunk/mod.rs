@@ -171,6 +171,27 @@ impl Trunks {
         self.command(now, seizure, |isup, circuit| isup.answer(now, circuit), |mf| mf.answer(now));
     }
 
+    /// The caller has hung up. Returns whether the far end holds the circuit, in which case the call
+    /// lasts until `Released`.
+    pub fn hold(&mut self, now: Instant, seizure: Seizure) -> bool {
+        let mut is_held = false;
+        self.command(
+            now,
+            seizure,
+            |_, _| {},
+            |mf| {
+                is_held = mf.is_held_on_release();
+                mf.hold(now);
+            },
+        );
+        is_held
+    }
+
+    /// The caller is back on a held circuit.
+    pub fn resume(&mut self, now: Instant, seizure: Seizure) {
+        self.command(now, seizure, |_, _| {}, |mf| mf.resume(now));
+    }
+
     pub fn release(&mut self, now: Instant, seizure: Seizure, cause: Cause) {
         self.now = now;
         self.command(

@@ -1,0 +1,114 @@
+//! The calls in progress, and which of them each session and circuit belongs to.
+
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
+
+use tracing::{Span, info_span};
+
+use super::Equipment;
+use super::context::{Context, Holdings, Input, Procedure};
+use crate::base::{Cause, Number};
+use crate::sip::{self, SessionId};
+use crate::trunk::Seizure;
+use crate::vpc::Lease;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct CallId(u64);
+
+/// Something by which an event finds its call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Claim {
+    Session(SessionId),
+    Seizure(Seizure),
+    Caller(Number),
+}
+
+impl Holdings {
+    fn claims(&self) -> Vec<Claim> {
+        let sessions = self.sessions.iter().copied().map(Claim::Session);
+        sessions
+            .chain(self.seizure.map(Claim::Seizure))
+            .chain(self.awaits.map(Claim::Caller))
+            .collect()
+    }
+}
+
+struct Call {
+    span: Span,
+    procedure: Box<dyn Procedure>,
+    holds: Holdings,
+}
+
+#[derive(Default)]
+pub struct Calls {
+    calls: BTreeMap<CallId, Call>,
+    claims: BTreeMap<Claim, CallId>,
+    serial: u64,
+}
+
+impl Calls {
+    /// `name` is what the far end calls it.
+    pub fn open(&mut self, name: &str, procedure: Box<dyn Procedure>) -> CallId {
+        self.serial = self.serial.wrapping_add(1);
+        let span = info_span!("call", id = self.serial, call_id = ?name);
+        self.calls
+            .insert(CallId(self.serial), Call { span, procedure, holds: Holdings::default() });
+        CallId(self.serial)
+    }
+
+    pub fn adopt(&mut self, id: CallId, session: SessionId) {
+        if let Some(call) = self.calls.get_mut(&id) {
+            call.holds.sessions.push(session);
+            self.claims.insert(Claim::Session(session), id);
+        }
+    }
+
+    pub fn find(&self, claim: Claim) -> Option<CallId> {
+        self.claims.get(&claim).copied()
+    }
+
+    /// The call whose trunk is held for a caller, and its key. `caller` runs only if some trunk is held.
+    pub fn awaiting(
+        &self,
+        caller: impl FnOnce() -> Option<Number>,
+    ) -> Option<(CallId, Option<Lease>)> {
+        self.claims.last_key_value().filter(|(claim, _)| matches!(claim, Claim::Caller(_)))?;
+        let id = self.find(Claim::Caller(caller()?))?;
+        Some((id, self.calls.get(&id)?.holds.lease))
+    }
+
+    pub fn span(&self, id: CallId) -> Option<&Span> {
+        self.calls.get(&id).map(|call| &call.span)
+    }
+
+    pub fn holdings(&self) -> impl Iterator<Item = &Holdings> {
+        self.calls.values().map(|call| &call.holds)
+    }
+
+    /// Every input to a call passes through here, so that a panic costs that call and no other.
+    pub fn drive(&mut self, now: Instant, equipment: &mut Equipment, id: CallId, input: Input) {
+        let Some(Call { span, procedure, holds }) = self.calls.get_mut(&id) else { return };
+        let _entered = span.clone().entered();
+        let before = holds.claims();
+        if let Input::Sip(sip::Event::Ended { session, .. }) = &input {
+            holds.sessions.retain(|held| held != session);
+        }
+        let mut context = Context { now, equipment, holds };
+        if catch_unwind(AssertUnwindSafe(|| procedure.handle(&mut context, input))).is_err() {
+            context.fail(None, Cause::TEMPORARY_FAILURE, "call control panicked");
+        }
+        let after = holds.claims();
+        if before != after {
+            for claim in before {
+                if self.claims.get(&claim) == Some(&id) {
+                    self.claims.remove(&claim);
+                }
+            }
+            self.claims.extend(after.into_iter().map(|claim| (claim, id)));
+        }
+        if holds.is_over {
+            self.calls.remove(&id);
+        }
+    }
+}
