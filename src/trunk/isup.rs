@@ -1,25 +1,40 @@
 //! Joins the ISUP circuits to their lines and their owners.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use tracing::{error, info};
 
 use super::circuit::Signalling;
 use super::{Progress, Signal, Timer, Trunks};
 use crate::base::{Cause, Slot};
-use crate::ss7::isup::{Event, Message};
-
-const ALARM_HOLD: Duration = Duration::from_secs(10);
+use crate::line::{Command, Continuity};
+use crate::ss7::isup::{Event, Message, Tone};
 
 impl Trunks {
     /// An answered call rides out a short alarm. One that is not answered yet tries elsewhere.
     pub(super) fn handle_isup_alarm(&mut self, now: Instant, slot: Slot, alarmed: bool) {
         let Some(circuit) = self.circuits.get(&slot) else { return };
-        match circuit.signalling {
-            Signalling::Mf(_) => {}
-            _ if !alarmed || circuit.owner.is_none() => self.timers.stop((slot, Timer::AlarmHold)),
-            _ if circuit.answered => self.timers.start((slot, Timer::AlarmHold), now + ALARM_HOLD),
-            _ => self.abandon(now, slot, Cause::NETWORK_OUT_OF_ORDER),
+        let (&Signalling::Isup(id), Some(settings)) =
+            (&circuit.signalling, &self.group(circuit.group).isup)
+        else {
+            return;
+        };
+        let (hold, timer) = (settings.alarm_hold, (slot, Timer::AlarmHold));
+        if !alarmed || circuit.owner.is_none() {
+            self.timers.stop(timer);
+        } else if !circuit.answered {
+            self.abandon(now, slot, Cause::NETWORK_OUT_OF_ORDER);
+        } else if !self.timers.is_running(timer) {
+            self.timers.start(timer, now + hold);
+        }
+        self.drive_ss7(now, |ss7| ss7.isup.handle_alarm(now, id, alarmed));
+    }
+
+    pub(super) fn handle_check_tone(&mut self, now: Instant, slot: Slot) {
+        if let Some(&Signalling::Isup(id)) =
+            self.circuits.get(&slot).map(|circuit| &circuit.signalling)
+        {
+            self.drive_ss7(now, |ss7| ss7.isup.handle_tone(now, id));
         }
     }
 
@@ -32,6 +47,10 @@ impl Trunks {
             Event::Released { cause, retry } => {
                 self.report(slot, Progress::Released { cause, retry })
             }
+            Event::Tone(tone) => self
+                .commands
+                .push_back((slot.span, Command::Continuity(slot.timeslot, continuity(tone)))),
+            Event::Tested { passed } => self.report_test(slot, passed),
             Event::Idle => self.report_idle(slot),
             Event::Alarm(alarm) => error!(circuit = %slot, "{alarm}"),
             Event::Sent(message) => self.trace(slot, Signal::Isup { sent: true, message }),
@@ -42,5 +61,14 @@ impl Trunks {
                 self.trace(slot, Signal::Isup { sent: false, message });
             }
         }
+    }
+}
+
+fn continuity(tone: Tone) -> Continuity {
+    match tone {
+        Tone::Off => Continuity::Off,
+        Tone::Loop => Continuity::Loop,
+        Tone::Check { send_hz, expect_hz } => Continuity::Check { send_hz, expect_hz },
+        Tone::Transpond { expect_hz, send_hz } => Continuity::Transpond { expect_hz, send_hz },
     }
 }

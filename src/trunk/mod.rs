@@ -223,7 +223,7 @@ impl Trunks {
             line::Event::LinkOverrun(timeslot) => {
                 warn!(link = %slot(timeslot), "the link's send queue overflowed")
             }
-            line::Event::ToneHeard(_) => {}
+            line::Event::ToneHeard(timeslot) => self.handle_check_tone(now, slot(timeslot)),
             line::Event::Alarm(alarm) => self.handle_alarm(now, span, alarm),
             line::Event::Detached(party) => drop(party),
             line::Event::PartyPanicked(timeslot) => {

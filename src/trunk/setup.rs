@@ -2,7 +2,7 @@
 
 use crate::base::{Digits, Number};
 use crate::cas::Address;
-use crate::ss7::isup::{self, Category, Iam};
+use crate::ss7::isup::{self, Category, Charge, Geodetic, Iam, KeyField, Nature};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Setup {
@@ -16,18 +16,34 @@ pub struct Setup {
     /// Originating line information, which Feature Group D calls II.
     pub oli: Option<u8>,
     pub charge: Option<Number>,
+    /// For the ISUP groups that send one.
+    pub position: Option<Geodetic>,
 }
 
 impl Setup {
     pub(super) fn iam(&self, emergency: Digits, settings: &isup::Settings) -> Iam {
         let group = settings.iam(self.called_or(emergency));
-        Iam {
+        let iam = Iam {
             calling: self.calling,
-            category: self.category.unwrap_or(group.category),
+            // The group knows what its router takes for an emergency.
+            category: self
+                .category
+                .filter(|&own| own != Category::EMERGENCY)
+                .unwrap_or(group.category),
             oli: self.oli.or(group.oli),
-            charge: self.charge.or(group.charge),
-            generic_digits: self.reference,
+            charge: match settings.charge {
+                Charge::AsReceived => self.charge.or(group.charge),
+                Charge::Calling => self.calling.or(group.charge),
+                Charge::Omit => None,
+            },
+            position: self.position.filter(|_| settings.geodetic_location),
             ..group
+        };
+        match (settings.key_field, self.reference) {
+            (KeyField::CalledNumber, Some(called)) => {
+                Iam { called, called_nature: Nature::National, ..iam }
+            }
+            (_, generic_digits) => Iam { generic_digits, ..iam },
         }
     }
 
@@ -57,6 +73,7 @@ impl From<Iam> for Setup {
             category: Some(iam.category),
             oli: iam.oli,
             charge: iam.charge,
+            position: iam.position,
         }
     }
 }

@@ -9,11 +9,17 @@ use crate::base::{Digits, Number};
 use crate::ss7::{Malformed, Variant};
 
 const CALLING_NUMBER: u8 = 0x0a;
+const USER_SERVICE: u8 = 0x1d;
+const GEODETIC_LOCATION: u8 = 0x81;
 const GENERIC_DIGITS: u8 = 0xc1;
 const JURISDICTION: u8 = 0xc4;
 const LINE_INFORMATION: u8 = 0xea;
 const CHARGE_NUMBER: u8 = 0xeb;
 
+/// In the nature of connection indicators: where a continuity check is being made.
+const CHECK: u8 = 0x0c;
+const CHECK_HERE: u8 = 0x04;
+const CHECK_EARLIER: u8 = 0x08;
 /// In the first octet of a number: the count of digits is odd.
 const ODD: u8 = 0x80;
 /// In the second octet: the E.164 numbering plan, with presentation allowed.
@@ -65,6 +71,41 @@ pub enum Bearer {
     Audio,
 }
 
+/// How generic digits are written.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Encoding {
+    Bcd,
+    Ia5,
+}
+
+/// The value of a calling geodetic location parameter, which ISUP carries without reading.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Geodetic {
+    length: u8,
+    octets: [u8; 16],
+}
+
+impl Geodetic {
+    /// `None` unless there are 8 to 16 octets, which is room for every shape but a polygon.
+    pub fn new(value: &[u8]) -> Option<Self> {
+        let mut octets = [0; 16];
+        octets.get_mut(..value.len())?.copy_from_slice(value);
+        (value.len() >= 8).then_some(Self { length: value.len() as u8, octets })
+    }
+
+    pub fn octets(&self) -> &[u8] {
+        &self.octets[..self.length.into()]
+    }
+}
+
+/// Logs hold no locations.
+impl fmt::Debug for Geodetic {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Geodetic").finish_non_exhaustive()
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Iam {
     pub called: Digits,
@@ -76,6 +117,8 @@ pub struct Iam {
     pub charge: Option<Number>,
     pub generic_digits: Option<Digits>,
     pub generic_digits_type: u8,
+    pub generic_digits_encoding: Encoding,
+    pub position: Option<Geodetic>,
     /// Jurisdiction information: the area and office code of the originating switch.
     pub jip: Option<Digits>,
     pub bearer: Bearer,
@@ -86,6 +129,18 @@ pub struct Iam {
 }
 
 impl Iam {
+    pub(super) fn with_check(self) -> Self {
+        Self { connection: self.connection & !CHECK | CHECK_HERE, ..self }
+    }
+
+    pub(super) fn checks_this_circuit(&self) -> bool {
+        self.connection & CHECK == CHECK_HERE
+    }
+
+    pub(super) fn awaits_continuity(&self) -> bool {
+        matches!(self.connection & CHECK, CHECK_HERE | CHECK_EARLIER)
+    }
+
     pub(super) fn parse(variant: Variant, mut reader: Reader<'_>) -> Result<Self, Malformed> {
         let [connection, forward @ .., category] = reader.fixed::<4>()?;
         let speech = match variant {
@@ -103,6 +158,8 @@ impl Iam {
             charge: None,
             generic_digits: None,
             generic_digits_type: LOCATION_IDENTIFICATION,
+            generic_digits_encoding: Encoding::Bcd,
+            position: None,
             jip: None,
             bearer: if speech { Bearer::Speech } else { Bearer::Audio },
             connection,
@@ -116,6 +173,7 @@ impl Iam {
                 (JURISDICTION, Variant::Ansi) => {
                     iam.jip = parse_bcd(value, false).filter(|jip| jip.len() == 6)
                 }
+                (GEODETIC_LOCATION, _) => iam.position = Geodetic::new(value),
                 (GENERIC_DIGITS, _) => {
                     // Of several, the one that locates the caller matters.
                     if let Some((kind, digits)) = parse_generic_digits(value)
@@ -133,9 +191,16 @@ impl Iam {
     pub(super) fn emit(&self, variant: Variant) -> Vec<u8> {
         let ansi = |value: Option<Vec<u8>>| value.filter(|_| variant == Variant::Ansi);
         let generic_digits = self.generic_digits.map(|digits| {
-            let scheme = (digits.len() % 2) as u8;
-            [vec![scheme << 5 | self.generic_digits_type], bcd(digits.values())].concat()
+            let (scheme, octets) = match self.generic_digits_encoding {
+                Encoding::Bcd => ((digits.len() % 2) as u8, bcd(digits.values())),
+                Encoding::Ia5 => (2, digits.as_str().into()),
+            };
+            [vec![scheme << 5 | self.generic_digits_type], octets].concat()
         });
+        let speech = self.bearer == Bearer::Speech;
+        // A 64 kb/s circuit, with mu-law coding under ANSI and A-law under ITU.
+        let law = if variant == Variant::Ansi { 0xa2 } else { 0xa3 };
+        let service = [if speech { 0x80 } else { 0x90 }, 0x90, law];
         let optional: Vec<_> = [
             (CALLING_NUMBER, self.calling.map(|calling| number(calling, E164 | NETWORK_PROVIDED))),
             // A charge number has no way to say that it is international.
@@ -150,6 +215,8 @@ impl Iam {
             (LINE_INFORMATION, ansi(self.oli.map(|oli| vec![oli]))),
             (GENERIC_DIGITS, generic_digits),
             (JURISDICTION, ansi(self.jip.map(|jip| bcd(jip.values())))),
+            (USER_SERVICE, (variant == Variant::Itu).then(|| service.to_vec())),
+            (GEODETIC_LOCATION, self.position.map(|position| position.octets().to_vec())),
         ]
         .into_iter()
         .filter_map(|(name, value)| Some((name, value?)))
@@ -157,17 +224,12 @@ impl Iam {
 
         let mut fixed = vec![self.connection, self.forward[0], self.forward[1], self.category.0];
         let mut signals: Vec<u8> = self.called.values().collect();
-        let speech = self.bearer == Bearer::Speech;
         match variant {
-            Variant::Ansi => {
-                // A 64 kb/s circuit with mu-law coding.
-                let service = [if speech { 0x80 } else { 0x90 }, 0x90, 0xa2];
-                layout(
-                    &fixed,
-                    &[&service, &address(self.called_nature, E164, &signals)],
-                    Some(&optional),
-                )
-            }
+            Variant::Ansi => layout(
+                &fixed,
+                &[&service, &address(self.called_nature, E164, &signals)],
+                Some(&optional),
+            ),
             Variant::Itu => {
                 fixed.push(if speech { 0 } else { 3 });
                 signals.push(END_OF_PULSING);

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
+use serde::Deserialize;
+
 use super::format::{EMPTY, Reader, layout};
-use super::{Cic, Iam};
+use super::{Cic, CircuitState, Iam};
 use crate::base::Cause;
 use crate::ss7::{Malformed, Variant};
 
@@ -49,13 +51,42 @@ impl Range {
     }
 }
 
-/// Why circuits are blocked. The kinds are set and lifted independently.
+/// The states of 1 to 32 consecutive circuits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct States {
+    count: u8,
+    octets: [u8; 32],
+}
+
+impl States {
+    pub fn iter(self) -> impl Iterator<Item = CircuitState> {
+        self.octets.into_iter().take(self.count.into()).map(CircuitState)
+    }
+}
+
+impl FromIterator<CircuitState> for States {
+    fn from_iter<I: IntoIterator<Item = CircuitState>>(iter: I) -> Self {
+        let mut states = Self { count: 0, octets: [0; 32] };
+        for (octet, state) in states.octets.iter_mut().zip(iter) {
+            *octet = state.0;
+            states.count += 1;
+        }
+        states
+    }
+}
+
+/// Why circuits are blocked. The kinds are set and lifted independently.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Blocking {
     /// Calls in progress carry on.
     Maintenance = 0,
     /// Calls in progress are gone, with no release messages.
     Hardware = 1,
+}
+
+impl Blocking {
+    pub(super) const KINDS: [Self; 2] = [Self::Maintenance, Self::Hardware];
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,6 +133,18 @@ pub enum Message {
     Cgu(Blocking, Range),
     /// Its acknowledgement.
     Cgua(Blocking, Range),
+    /// Circuit query.
+    Cqm(Range),
+    /// Its response.
+    Cqr(States),
+    /// Continuity check request.
+    Ccr,
+    /// Loop-back acknowledgement.
+    Lpa,
+    /// Circuit validation test. ANSI only.
+    Cvt,
+    /// Its response. Switches disagree on which result means success.
+    Cvr { result: u8, characteristics: u8 },
     /// Unequipped circuit.
     Ucic,
     /// Confusion.
@@ -141,6 +184,12 @@ impl Message {
             Self::Cpg { .. } => (0x2c, "CPG"),
             Self::Ucic => (0x2e, "UCIC"),
             Self::Cfn { .. } => (0x2f, "CFN"),
+            Self::Ccr => (0x11, "CCR"),
+            Self::Lpa => (0x24, "LPA"),
+            Self::Cqm(_) => (0x2a, "CQM"),
+            Self::Cqr(_) => (0x2b, "CQR"),
+            Self::Cvr { .. } => (0xeb, "CVR"),
+            Self::Cvt => (0xec, "CVT"),
             Self::Unknown(code) => (code, "unknown"),
         }
     }
@@ -171,6 +220,7 @@ impl Message {
             0x0d => Self::Sus { by_network: flag(reader)? },
             0x0e => Self::Res { by_network: flag(reader)? },
             0x10 => Self::Rlc,
+            0x11 => Self::Ccr,
             0x12 => Self::Rsc,
             0x13 => Self::Blo,
             0x14 => Self::Ubl,
@@ -181,13 +231,25 @@ impl Message {
             0x19 => group(reader, Self::Cgu)?,
             0x1a => group(reader, Self::Cgba)?,
             0x1b => group(reader, Self::Cgua)?,
+            0x24 => Self::Lpa,
             0x29 => Self::Gra(Range::parse(reader.variable()?, true)?),
+            0x2a => Self::Cqm(Range::parse(reader.variable()?, false)?),
+            0x2b => {
+                let count = Range::parse(reader.variable()?, false)?.count.into();
+                let octets = reader.variable()?.get(..count).ok_or(Malformed::Truncated)?;
+                Self::Cqr(octets.iter().copied().map(CircuitState).collect())
+            }
             0x2c => Self::Cpg { alerting: reader.fixed::<1>()?[0] & 0x7f == EVENT_ALERTING },
             0x2e => Self::Ucic,
             0x2f => {
                 let (cause, diagnostic) = parse_cause(reader.variable()?);
                 Self::Cfn { cause, diagnostic }
             }
+            0xeb if variant == Variant::Ansi => {
+                let [result, characteristics] = reader.fixed()?;
+                Self::Cvr { result, characteristics }
+            }
+            0xec if variant == Variant::Ansi => Self::Cvt,
             _ => Self::Unknown(code),
         };
         Ok((cic, message))
@@ -218,7 +280,12 @@ impl Message {
             Self::Cfn { cause, diagnostic } => with_cause(cause, diagnostic),
             Self::Rlc if variant == Variant::Ansi => Vec::new(),
             Self::Anm | Self::Rlc => layout(&[], &[], EMPTY),
-            Self::Grs(range) => layout(&[], &[&[range.count - 1]], None),
+            Self::Grs(range) | Self::Cqm(range) => layout(&[], &[&[range.count - 1]], None),
+            Self::Cqr(states) => {
+                let octets: Vec<u8> = states.iter().map(|state| state.0).collect();
+                layout(&[], &[&[states.count - 1], &octets], None)
+            }
+            Self::Cvr { result, characteristics } => layout(&[result, characteristics], &[], EMPTY),
             Self::Gra(range) => layout(&[], &[&range.emit()], None),
             Self::Cgb(blocking, range)
             | Self::Cgba(blocking, range)
@@ -229,6 +296,9 @@ impl Message {
             | Self::Bla
             | Self::Ubl
             | Self::Uba
+            | Self::Ccr
+            | Self::Lpa
+            | Self::Cvt
             | Self::Ucic
             | Self::Unknown(_) => Vec::new(),
         };
@@ -258,6 +328,7 @@ impl fmt::Display for Message {
             Self::Rel(cause) | Self::Cfn { cause, .. } => write!(f, " {cause}"),
             Self::Grs(range)
             | Self::Gra(range)
+            | Self::Cqm(range)
             | Self::Cgb(_, range)
             | Self::Cgba(_, range)
             | Self::Cgu(_, range)

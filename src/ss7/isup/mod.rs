@@ -1,26 +1,35 @@
 //! The ISDN user part: calls and supervision on the circuits to other switches.
 //!
-//! This file finds the circuits that an input concerns; `circuit` decides what each does about it.
+//! This file and `group` find the circuits that an input concerns; `circuit`, `blocking`,
+//! `continuity` and `audit` decide what each does about it.
 
+mod audit;
+mod blocking;
 mod circuit;
+mod continuity;
 mod format;
+mod group;
 mod iam;
 mod message;
 mod settings;
+mod state;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fmt;
 use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::circuit::State;
-use self::circuit::{Machine, Record, Timer};
-pub use self::iam::{Bearer, Category, Iam, Nature};
-pub use self::message::{Blocking, Message, Range};
-pub use self::settings::Settings;
+use self::audit::CircuitState;
+use self::circuit::Machine;
+pub use self::continuity::Tone;
+pub use self::iam::{Bearer, Category, Encoding, Geodetic, Iam, Nature};
+pub use self::message::{Blocking, Message, Range, States};
+pub use self::settings::{Charge, KeyField, Settings};
+pub use self::state::State;
+use self::state::{Due, Record};
 use super::{Msu, Network, PointCode, Service, Variant};
 use crate::base::{Cause, Timers};
 
@@ -68,6 +77,11 @@ pub enum Event {
         cause: Cause,
         retry: bool,
     },
+    Tone(Tone),
+    /// The end of a test or of an automatic recheck. One that is cut short, or cannot start, has not passed.
+    Tested {
+        passed: bool,
+    },
     /// The circuit has become available.
     Idle,
     Alarm(Alarm),
@@ -85,13 +99,22 @@ pub enum Alarm {
     ResetUnanswered,
     #[error("the far switch does not know the circuit")]
     Unequipped,
+    #[error("the far switch does not answer blocking or unblocking")]
+    BlockingUnanswered,
+    #[error("the continuity check failed")]
+    ContinuityFailed,
+    #[error("the far switch refuses to validate the circuit")]
+    ValidationFailed,
+    #[error("the far switch disagrees on whether the circuit has a call")]
+    Mismatch,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 pub struct Status {
     pub state: State,
-    /// By the far end.
-    pub blocked: bool,
+    /// By an operator or for an alarm, until the far end acknowledges the unblocking.
+    pub locally_blocked: bool,
+    pub remotely_blocked: bool,
     pub reachable: bool,
 }
 
@@ -109,7 +132,7 @@ struct Outputs {
     variant: Variant,
     network: Network,
     own: PointCode,
-    timers: Timers<(Circuit, Timer)>,
+    timers: Timers<(Circuit, Due)>,
     transmits: VecDeque<Msu>,
     events: VecDeque<(Circuit, Event)>,
 }
@@ -120,7 +143,9 @@ impl Outputs {
         let priority = match message {
             Iam(_) => iam_priority,
             Anm | Con | Rlc => 2,
-            Acm { .. } | Cpg { .. } | Rel(_) | Cot { .. } | Sus { .. } | Res { .. } => 1,
+            Acm { .. } | Cpg { .. } | Rel(_) | Cot { .. } | Sus { .. } | Res { .. } | Ccr | Lpa => {
+                1
+            }
             _ => 0,
         };
         // Every ANSI network has at least five bits of link selection.
@@ -163,6 +188,7 @@ impl Isup {
     }
 
     /// The circuit is reset at the next [`handle_resume`](Self::handle_resume), and is unavailable until then.
+    /// It counts as alarmed until [`handle_alarm`](Self::handle_alarm) says otherwise.
     pub fn add_circuit(&mut self, circuit: Circuit, settings: &Settings) {
         self.circuits.entry(circuit).or_insert_with(|| Record::new(*settings));
     }
@@ -176,7 +202,8 @@ impl Isup {
         let record = self.circuits.get(&circuit)?;
         Some(Status {
             state: record.state,
-            blocked: record.is_blocked(),
+            locally_blocked: record.is_locally_blocked(),
+            remotely_blocked: record.is_remotely_blocked(),
             reachable: record.reachable,
         })
     }
@@ -217,27 +244,38 @@ impl Isup {
         self.drive(now, circuit, |machine| machine.reset());
     }
 
-    /// Repeats the releases and resets that are waiting, and resets the circuits that never have been.
+    /// Keeps new calls off the circuit in both directions. A call in progress carries on.
+    pub fn block(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.record.blocked_by_operator = true);
+    }
+
+    pub fn unblock(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.record.blocked_by_operator = false);
+    }
+
+    /// Validates an idle circuit and checks its continuity. [`Event::Tested`] follows.
+    pub fn test(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.test());
+    }
+
+    /// The tone that [`Tone::Check`] expects has been heard.
+    pub fn handle_tone(&mut self, now: Instant, circuit: Circuit) {
+        self.drive(now, circuit, |machine| machine.handle_tone());
+    }
+
+    /// Blocks the circuit while its span is in alarm. What becomes of a call on it is the user's choice.
+    pub fn handle_alarm(&mut self, now: Instant, circuit: Circuit, alarmed: bool) {
+        self.drive(now, circuit, |machine| machine.record.alarmed = alarmed);
+    }
+
+    /// Repeats the requests that are waiting, resets the circuits that never have been, and audits the rest.
     pub fn handle_resume(&mut self, now: Instant, point_code: PointCode) {
-        for circuit in self.circuits_to(point_code) {
+        let mut circuits = self.circuits_to(point_code);
+        for &circuit in &circuits {
             self.drive(now, circuit, |machine| machine.handle_resume());
         }
-        for first in self.circuits_to(point_code) {
-            let Some(record) = self.circuits.get(&first) else { continue };
-            let group: Vec<Circuit> = (self.circuits.range(first..).zip(first.cic.0..=u16::MAX))
-                .take(record.settings.group_size.into())
-                .take_while(|&((&circuit, record), cic)| {
-                    circuit == Circuit { point_code, cic: Cic(cic) }
-                        && record.state == State::Unknown
-                })
-                .map(|((&circuit, _), _)| circuit)
-                .collect();
-            let Some((_, others)) = group.split_first() else { continue };
-            self.drive(now, first, |machine| machine.lead_reset(group.len() as u8));
-            for &circuit in others {
-                self.drive(now, circuit, |machine| machine.follow_reset());
-            }
-        }
+        circuits.retain(|&circuit| self.state(circuit).is_some_and(|s| s.state == State::Unknown));
+        self.reset_groups(now, circuits);
     }
 
     /// Fails the calls that are not yet answered, and leaves the others up.
@@ -267,6 +305,14 @@ impl Isup {
             Message::Cgu(blocking, range) => {
                 self.handle_group_blocking(now, circuit, blocking, range, false)
             }
+            Message::Cgba(blocking, range) => {
+                self.handle_group_acknowledgement(now, circuit, blocking, range, true)
+            }
+            Message::Cgua(blocking, range) => {
+                self.handle_group_acknowledgement(now, circuit, blocking, range, false)
+            }
+            Message::Cqm(range) => self.handle_query(circuit, range),
+            Message::Cqr(states) => self.handle_query_response(now, circuit, states),
             _ if self.circuits.contains_key(&circuit) => {
                 self.drive(now, circuit, |machine| machine.handle_message(message))
             }
@@ -277,9 +323,25 @@ impl Isup {
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        while let Some((circuit, timer)) = self.out.timers.pop_expired(now) {
-            self.drive(now, circuit, |machine| machine.handle_timeout(timer));
+        let mut announcements = [BTreeSet::new(), BTreeSet::new()];
+        let mut queries = BTreeSet::new();
+        while let Some((circuit, due)) = self.out.timers.pop_expired(now) {
+            match due {
+                Due::State(timer) => self.drive(now, circuit, |m| m.handle_timeout(timer)),
+                Due::Announcement(kind) => _ = announcements[kind as usize].insert(circuit),
+                Due::SecondLook => _ = queries.insert(circuit),
+                Due::Audit => {
+                    queries.insert(circuit);
+                    self.drive(now, circuit, |m| {
+                        m.schedule_audit(m.record.settings.audit_interval)
+                    });
+                }
+            }
         }
+        for kind in Blocking::KINDS {
+            self.announce(now, kind, &announcements[kind as usize]);
+        }
+        self.query(now, queries);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -298,7 +360,9 @@ impl Isup {
     fn drive(&mut self, now: Instant, circuit: Circuit, input: impl FnOnce(&mut Machine<'_>)) {
         let Some(record) = self.circuits.get_mut(&circuit) else { return };
         let was_available = record.is_available();
-        input(&mut Machine { now, circuit, record, out: &mut self.out });
+        let mut machine = Machine { now, circuit, record, out: &mut self.out };
+        input(&mut machine);
+        machine.announce_changes();
         if record.is_available() && !was_available {
             self.out.events.push_back((circuit, Event::Idle));
         }
@@ -306,56 +370,6 @@ impl Isup {
 
     fn circuits_to(&self, point_code: PointCode) -> Vec<Circuit> {
         self.circuits.range(all_to(point_code)).map(|(&circuit, _)| circuit).collect()
-    }
-
-    /// The configured circuits of a range, with their status bits.
-    fn members(&self, first: Circuit, range: Range) -> Vec<(Circuit, bool)> {
-        let circuits = range.circuits(first.cic).map(|(cic, bit)| (Circuit { cic, ..first }, bit));
-        circuits.filter(|(circuit, _)| self.circuits.contains_key(circuit)).collect()
-    }
-
-    fn handle_group_reset(&mut self, now: Instant, first: Circuit, range: Range) {
-        let members = self.members(first, range);
-        if members.is_empty() {
-            return self.refuse_unequipped(first);
-        }
-        for (circuit, _) in members {
-            self.drive(now, circuit, |machine| machine.handle_reset());
-        }
-        self.reply(first, Message::Gra(range));
-    }
-
-    /// Only the answer to the request in hand counts, so that repeats are harmless.
-    fn handle_group_reset_acknowledged(&mut self, now: Instant, first: Circuit, range: Range) {
-        let request = self.circuits.get(&first).and_then(|record| record.request);
-        if request == Some(Message::Grs(Range { status: 0, ..range })) {
-            for (circuit, blocked) in self.members(first, range) {
-                self.drive(now, circuit, |machine| {
-                    machine.handle_group_reset_acknowledged(blocked)
-                });
-            }
-        }
-    }
-
-    fn handle_group_blocking(
-        &mut self,
-        now: Instant,
-        first: Circuit,
-        blocking: Blocking,
-        range: Range,
-        blocked: bool,
-    ) {
-        let mut members = self.members(first, range);
-        if members.is_empty() {
-            return self.refuse_unequipped(first);
-        }
-        members.retain(|&(_, marked)| marked);
-        let status = members.iter().map(|(circuit, _)| 1 << (circuit.cic.0 - first.cic.0)).sum();
-        let acknowledgement = if blocked { Message::Cgba } else { Message::Cgua };
-        self.reply(first, acknowledgement(blocking, Range { status, ..range }));
-        for (circuit, _) in members {
-            self.drive(now, circuit, |machine| machine.handle_blocking(blocking, blocked));
-        }
     }
 
     fn refuse_unequipped(&mut self, circuit: Circuit) {

@@ -34,11 +34,16 @@ struct Rig {
 
 impl Rig {
     fn cold(cics: impl IntoIterator<Item = u16>) -> Self {
-        let mut isup = Isup::new(Variant::Ansi, Network::National, OWN);
+        Self::with_settings(cics, "audit_interval = '0s'")
+    }
+
+    fn with_settings(cics: impl IntoIterator<Item = u16>, toml: &str) -> Self {
+        let (mut isup, now) = (Isup::new(Variant::Ansi, Network::National, OWN), Instant::now());
         for cic in cics {
-            isup.add_circuit(circuit(cic), &Settings::default());
+            isup.add_circuit(circuit(cic), &toml::from_str(toml).unwrap());
+            isup.handle_alarm(now, circuit(cic), false);
         }
-        Self { now: Instant::now(), isup, circuit: circuit(1) }
+        Self { now, isup, circuit: circuit(1) }
     }
 
     /// Circuits 1 to 4, with the first in the given state.
@@ -166,7 +171,7 @@ fn messages_have_the_standard_layout() {
         (Ansi, Gra(nine), "29 01 03 08 0101"),
         (Ansi, Cgba(Blocking::Hardware, nine), "1a 01 01 03 08 0101"),
         (Itu, Rlc, "10 00"),
-        (Itu, Iam(iam()), "01 00 4800 e0 03 02 00 04 0110 19f1"),
+        (Itu, Iam(iam()), "01 00 4800 e0 03 02 06 04 0110 19f1 1d 03 9090a3 00"),
     ] {
         let octets = hex(&format!("0201 {octets}"));
         assert_eq!(message.emit(variant, Cic(0x102)), octets, "{message}");
