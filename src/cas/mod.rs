@@ -16,10 +16,11 @@ use std::time::Duration;
 
 pub use address::Address;
 pub use circuit::{Circuit, Event, State};
-pub use settings::{AniRequest, Format, Settings};
+pub use settings::{AniRequest, Dtmf, Flashing, Format, Ringback, Settings};
 pub use supervision::{Hook, Supervision};
 pub use trace::{Step, Trace};
 
+use crate::dsp::dtmf::Key;
 use crate::dsp::mf::{Signal, Signals, Timing};
 
 /// What a circuit asks of its timeslot.
@@ -36,6 +37,13 @@ pub enum Action {
         timing: Timing,
     },
     ListenForMf,
+    /// The key, after those before it and no sooner than `lead` from now.
+    SendDtmf {
+        lead: Duration,
+        key: Key,
+    },
+    /// Unlike the MF receiver, this leaves the audio open.
+    ListenForDtmf,
     /// Stops both sending and listening.
     StopTones,
 }
@@ -46,4 +54,5 @@ pub enum Input {
     Supervision(Supervision),
     MfHeard(Signal),
     MfSent,
+    DtmfHeard(Key),
 }

@@ -37,6 +37,7 @@ pub struct Windows {
     pub debounce: Duration,
     pub wink_min: Duration,
     pub wink_max: Duration,
+    pub wink_delay: Duration,
     pub flash_min: Duration,
     pub flash_max: Duration,
 }
@@ -59,7 +60,7 @@ impl Detector {
 
     /// Takes the state that held for the last `elapsed` of received samples.
     pub fn process(&mut self, hook: Hook, elapsed: Duration) -> Option<Supervision> {
-        let Windows { debounce, wink_min, wink_max, flash_min, flash_max } = self.windows;
+        let Windows { debounce, wink_min, wink_max, flash_min, flash_max, .. } = self.windows;
         if hook != self.steady {
             // A bounce belongs to the pulse, unless what came before it was only noise as well.
             let bounce = std::mem::take(&mut self.back);
@@ -102,8 +103,9 @@ impl Detector {
 }
 
 /// Produces our own hook state.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Keyer {
+    rest_before: Duration,
     steady: Hook,
     pulse: Option<Pulse>,
 }
@@ -117,8 +119,11 @@ struct Pulse {
 
 impl Keyer {
     /// The rests around a pulse keep it apart from its neighbours, such as a prompt answer.
-    const REST_BEFORE: Duration = Duration::from_millis(50);
     const REST_AFTER: Duration = Duration::from_millis(100);
+
+    pub fn new(windows: Windows) -> Self {
+        Self { rest_before: windows.wink_delay, steady: Hook::On, pulse: None }
+    }
 
     pub fn set(&mut self, hook: Hook) {
         self.steady = hook;
@@ -131,8 +136,8 @@ impl Keyer {
     /// The state for the next `duration` of sent samples.
     pub fn advance(&mut self, duration: Duration) -> Hook {
         let Some(pulse) = &mut self.pulse else { return self.steady };
-        let end = Self::REST_BEFORE + pulse.length;
-        let pulsing = (Self::REST_BEFORE..end).contains(&pulse.elapsed);
+        let end = self.rest_before + pulse.length;
+        let pulsing = (self.rest_before..end).contains(&pulse.elapsed);
         let hook = if pulsing { pulse.from.opposite() } else { pulse.from };
         pulse.elapsed += duration;
         if pulse.elapsed >= end + Self::REST_AFTER {
@@ -187,7 +192,7 @@ mod tests {
     #[test]
     fn an_answer_waits_for_the_wink_before_it() {
         let mut detector = Detector::new(Settings::default().supervision());
-        let mut keyer = Keyer::default();
+        let mut keyer = Keyer::new(Settings::default().supervision());
         keyer.pulse(ms(200));
         keyer.set(Hook::Off);
         let heard: Vec<_> =

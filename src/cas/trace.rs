@@ -3,6 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
+use crate::dsp::dtmf::Key;
 use crate::dsp::mf::Signals;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -21,6 +22,7 @@ pub enum Step {
     Glitch(Duration),
     Mf(Signals),
     RingbackTone,
+    Dtmf(Key),
 }
 
 /// The step alone; a ladder draws the direction.
@@ -41,6 +43,7 @@ impl fmt::Display for Step {
             Self::Flash(length) => write!(f, "flash {} ms", length.as_millis()),
             Self::Glitch(length) => write!(f, "glitch {} ms", length.as_millis()),
             Self::RingbackTone => f.write_str("ringback tone"),
+            Self::Dtmf(key) => write!(f, "DTMF {}", key.symbol()),
             Self::Mf(signals) => write!(f, "{signals}"),
         }
     }

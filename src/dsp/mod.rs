@@ -1,9 +1,12 @@
 //! Signal processing at 8,000 samples a second. Nothing here allocates once constructed.
 
 mod bank;
+pub mod dtmf;
 pub mod g711;
 pub mod hdlc;
 pub mod mf;
+#[cfg(test)]
+mod testing;
 pub mod tone;
 
 use std::time::Duration;

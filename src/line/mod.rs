@@ -122,6 +122,8 @@ impl Line {
                         voice.send_mf(lead, signals, timing);
                     }
                     Action::ListenForMf => voice.listen_for_mf(),
+                    Action::SendDtmf { lead, key } => voice.send_dtmf(lead, key),
+                    Action::ListenForDtmf => voice.listen_for_dtmf(),
                     Action::StopTones => voice.stop_tones(),
                 }
             }
@@ -207,7 +209,7 @@ impl Channel {
             Role::Link(rate) => return Self::Link(Box::new(Link::new(timeslot, rate))),
             Role::Voice => None,
             Role::Cas(windows) => {
-                Some(Supervisor { detector: Detector::new(windows), keyer: Keyer::default() })
+                Some(Supervisor { detector: Detector::new(windows), keyer: Keyer::new(windows) })
             }
         };
         Self::Voice(Box::new(Voice::new(timeslot, law)), supervisor)

@@ -100,7 +100,7 @@ impl Pair {
     /// A whole call, ended by the caller. Returns the address that the far end read.
     fn call(&mut self) -> Address {
         let (called, ani) = ("911".parse().unwrap(), "3125550123".parse().ok());
-        assert!(self.near.circuit.seize(self.now, Address { called, ani, info: None }));
+        assert!(self.near.circuit.seize(self.now, Address { called, ani, ..Address::default() }));
         self.run(4000);
         self.far.circuit.answer(self.now);
         self.run(1000);
@@ -246,5 +246,66 @@ fn a_party_with_nowhere_to_go_is_handed_back() {
             Box::new(Talker { says: 1, heard: Arc::default() }),
         ));
         assert!(matches!(end.events.pop(), Some(Event::Detached(_))));
+    }
+}
+
+#[test]
+fn a_check_passes_once_over_a_loop_or_a_transponder_and_never_without() {
+    let transponder = Continuity::Transpond { expect_hz: 2010, send_hz: 1780 };
+    let cases = [
+        (2010, Continuity::Loop, 1),
+        (1780, transponder, 1),
+        (1780, Continuity::Loop, 0),
+        (2010, Continuity::Off, 0),
+    ];
+    for (expect_hz, far, passes) in cases {
+        let mut pair = Pair::new(Format::Cama, 80);
+        let heard = pair.near.connect(0x80);
+        pair.near
+            .command(Command::Continuity(TRUNK, Continuity::Check { send_hz: 2010, expect_hz }));
+        pair.far.command(Command::Continuity(TRUNK, far));
+        pair.run(500);
+        let reports =
+            pair.near.events.iter().filter(|event| matches!(event, Event::ToneHeard(TRUNK)));
+        assert_eq!(reports.count(), passes, "{far:?}");
+        assert!(heard.lock().unwrap().iter().all(|&octet| octet == SILENCE));
+    }
+}
+
+#[test]
+fn a_psap_flashes_keys_digits_holds_and_rings_back() {
+    use cas::Event::*;
+    for ringback in [cas::Ringback::Wink, cas::Ringback::Tone, cas::Ringback::Both] {
+        let settings = Settings {
+            format: Format::Enhanced20,
+            called_party_hold: true,
+            ringback,
+            ..Settings::default()
+        };
+        let mut pair = Pair::new(settings.format, 80);
+        (pair.near.circuit, pair.far.circuit) =
+            (Circuit::new(settings.clone()), Circuit::new(settings));
+        let (ani, reference) = ("3125550123".parse().ok(), "3125110200".parse().ok());
+        let address = Address { ani, reference, ..Address::default() };
+        let keys = ['*', '1', '1'].map(|symbol| crate::dsp::dtmf::Key::new(symbol).unwrap());
+        pair.near.circuit.seize(pair.now, address);
+        pair.run(5000);
+        pair.far.circuit.answer(pair.now);
+        pair.run(500);
+        pair.far.circuit.flash(pair.now);
+        keys.into_iter().for_each(|key| pair.far.circuit.send_dtmf(pair.now, key));
+        pair.run(2000);
+        pair.near.circuit.hold(pair.now);
+        pair.run(1000);
+        pair.far.circuit.ring_back(pair.now);
+        pair.run(1500);
+        pair.near.circuit.resume(pair.now);
+        pair.run(500);
+        assert_eq!(pair.far.circuit.state(), cas::State::Answered);
+        assert_eq!(pair.far.call, [Incoming(address)]);
+        assert_eq!(
+            pair.near.call,
+            [&[Addressed, Answered, Flash][..], &keys.map(Dtmf), &[Ringback]].concat()
+        );
     }
 }

@@ -5,12 +5,13 @@ use std::time::{Duration, Instant};
 
 use esgw_hardware::Block;
 
+use super::Event;
 use super::continuity::{Continuity, Tester};
-use super::{Event, SAMPLE};
 use crate::base::Timeslot;
 use crate::cas::Input;
 use crate::dsp::g711::Law;
 use crate::dsp::mf::{Receiver, Sender, Signals, Timing};
+use crate::dsp::{self, dtmf};
 use crate::media::Party;
 
 pub struct Voice {
@@ -18,9 +19,11 @@ pub struct Voice {
     law: Law,
     party: Option<Box<dyn Party>>,
     sender: Option<Sender>,
-    /// Samples of silence still due before the sender starts.
+    /// Samples of silence still due before a sender starts.
     lead: usize,
     receiver: Option<Receiver>,
+    dtmf_sender: dtmf::Sender,
+    dtmf_receiver: Option<dtmf::Receiver>,
     tester: Tester,
 }
 
@@ -33,6 +36,8 @@ impl Voice {
             sender: None,
             lead: 0,
             receiver: None,
+            dtmf_sender: dtmf::Sender::default(),
+            dtmf_receiver: None,
             tester: Tester::new(),
         }
     }
@@ -48,7 +53,7 @@ impl Voice {
     }
 
     pub fn send_mf(&mut self, lead: Duration, signals: Signals, timing: Timing) {
-        self.lead = (lead.as_micros() / SAMPLE.as_micros()) as usize;
+        self.lead = dsp::samples(lead);
         self.sender = Some(Sender::new(signals, timing));
     }
 
@@ -56,8 +61,20 @@ impl Voice {
         self.receiver = Some(Receiver::default());
     }
 
+    pub fn send_dtmf(&mut self, lead: Duration, key: dtmf::Key) {
+        if !self.dtmf_sender.is_sending() {
+            self.lead = dsp::samples(lead);
+        }
+        self.dtmf_sender.push(key);
+    }
+
+    pub fn listen_for_dtmf(&mut self) {
+        self.dtmf_receiver.get_or_insert_default();
+    }
+
     pub fn stop_tones(&mut self) {
-        (self.sender, self.receiver) = (None, None);
+        (self.sender, self.receiver, self.dtmf_receiver) = (None, None, None);
+        self.dtmf_sender.clear();
     }
 
     pub fn set_continuity(&mut self, mode: Continuity) {
@@ -65,11 +82,16 @@ impl Voice {
     }
 
     pub fn receive(&mut self, now: Instant, octets: &[u8], emit: &mut impl FnMut(Event)) {
-        if let Some(receiver) = &mut self.receiver {
+        if self.receiver.is_some() || self.dtmf_receiver.is_some() {
             let linear = &mut [0; Block::MAX_SAMPLES][..octets.len()];
             self.law.decode_block(octets, linear);
-            let timeslot = self.timeslot;
-            receiver.process(linear, |signal| emit(Event::Cas(timeslot, Input::MfHeard(signal))));
+            let mut report = |input| emit(Event::Cas(self.timeslot, input));
+            if let Some(receiver) = &mut self.receiver {
+                receiver.process(linear, |signal| report(Input::MfHeard(signal)));
+            }
+            if let Some(receiver) = &mut self.dtmf_receiver {
+                receiver.process(linear, |key| report(Input::DtmfHeard(key)));
+            }
         }
         if self.tester.receive(self.law, octets) {
             emit(Event::ToneHeard(self.timeslot));
@@ -94,7 +116,9 @@ impl Voice {
         }
         self.tester.transmit(self.law, octets);
 
-        let Some(sender) = &mut self.sender else { return };
+        if self.sender.is_none() && !self.dtmf_sender.is_sending() {
+            return;
+        }
         let lead = self.lead.min(octets.len());
         self.lead -= lead;
         let octets = &mut octets[lead..];
@@ -102,7 +126,13 @@ impl Voice {
             return;
         }
         let linear = &mut [0; Block::MAX_SAMPLES][..octets.len()];
-        let finished = !sender.fill(linear);
+        let finished = match &mut self.sender {
+            Some(sender) => !sender.fill(linear),
+            None => {
+                self.dtmf_sender.fill(linear);
+                false
+            }
+        };
         self.law.encode_block(linear, octets);
         if finished {
             self.sender = None;

@@ -49,7 +49,8 @@ impl Setup {
 
     pub(super) fn address(&self, emergency: Digits) -> Address {
         Address {
-            called: self.reference.unwrap_or(self.called_or(emergency)),
+            called: self.called_or(emergency),
+            reference: self.reference,
             // The tail of a foreign number would pass for somebody's local one.
             ani: self
                 .calling
@@ -78,12 +79,13 @@ impl From<Iam> for Setup {
     }
 }
 
-/// MF has no field for a key: a called number of ten digits may be one, and is left where it came.
+/// Only Enhanced MF has a field for a key. A called number of ten digits may be one, and is left where it came.
 impl From<Address> for Setup {
     fn from(address: Address) -> Self {
         Self {
             called: address.called,
             calling: address.ani.map(Number::National),
+            reference: address.reference,
             oli: address.info,
             ..Self::default()
         }

@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use super::{Circuit, Event, State, Timer};
 use crate::base::Cause;
-use crate::cas::{Action, Hook, Step};
+use crate::cas::{Action, Dtmf, Hook, Ringback, Step, Trace};
+use crate::dsp::mf::{Signal, Timing};
 
 /// A wink and the tone that follows it are one request.
 const RINGBACK_SPAN: Duration = Duration::from_secs(3);
@@ -37,12 +38,33 @@ impl Circuit {
             self.timers.stop(Timer::Ringback);
             self.actions.push_back(Action::StopTones);
             self.set_hook(Hook::Off, Step::OffHook);
+            self.listen_for_dtmf(Dtmf::Always);
             self.settle(State::Answered);
         }
     }
 
-    pub(super) fn handle_ringback(&mut self, now: Instant) {
-        if self.originating && !self.timers.is_running(Timer::Ringback) {
+    /// Rings the caller of an incoming call that is held.
+    pub fn ring_back(&mut self, now: Instant) {
+        if self.state != State::Held || self.originating {
+            return;
+        }
+        let mut lead = Duration::ZERO;
+        if self.settings.ringback != Ringback::Tone {
+            self.wink();
+            lead = self.settings.wink_delay + self.settings.wink_length + self.settings.kp_delay;
+        }
+        if self.settings.ringback != Ringback::Wink {
+            let timing = Timing { digit: self.settings.ringback_length, ..self.settings.timing() };
+            let signals = [Signal::St3p].into_iter().collect();
+            self.actions.push_back(Action::SendMf { lead, signals, timing });
+            self.trace(Trace::Sent(Step::RingbackTone));
+        }
+        self.wait(State::Held, now, self.settings.hold_timeout);
+    }
+
+    pub(super) fn handle_ringback(&mut self, now: Instant, signal: Ringback) {
+        let expected = [signal, Ringback::Both].contains(&self.settings.ringback);
+        if expected && self.originating && !self.timers.is_running(Timer::Ringback) {
             self.timers.start(Timer::Ringback, now + RINGBACK_SPAN);
             self.wait(State::Held, now, self.settings.hold_timeout);
             self.events.push_back(Event::Ringback);

@@ -4,13 +4,15 @@ mod hold;
 mod maintenance;
 mod originating;
 mod terminating;
+mod transfer;
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use super::address::Collector;
-use super::{Action, Address, Hook, Input, Settings, Step, Supervision, Trace};
+use super::{Action, Address, Hook, Input, Ringback, Settings, Step, Supervision, Trace};
 use crate::base::{Cause, Digits, Timers};
+use crate::dsp::dtmf::Key;
 use crate::dsp::mf::Signal;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +22,8 @@ pub enum Event {
     /// The last ST has gone: open the audio.
     Addressed,
     Answered,
+    Flash,
+    Dtmf(Key),
     /// The far end rings the caller of a held call.
     Ringback,
     Tested {
@@ -94,6 +98,8 @@ pub struct Circuit {
     outgoing: Address,
     /// The ANI request wink came before our first string was reported sent.
     early_wink: bool,
+    /// When DTMF may follow our latest flash.
+    dtmf_from: Option<Instant>,
     collector: Collector,
     first_received: Digits,
     timers: Timers<Timer>,
@@ -114,6 +120,7 @@ impl Circuit {
             release_unseen: false,
             outgoing: Address::default(),
             early_wink: false,
+            dtmf_from: None,
             collector: Collector::default(),
             first_received: Digits::default(),
             timers: Timers::default(),
@@ -142,9 +149,10 @@ impl Circuit {
             Input::Supervision(supervision) => self.handle_supervision(now, supervision),
             Input::MfHeard(Signal::St3p) if self.state == State::Held => {
                 self.trace(Trace::Received(Step::RingbackTone));
-                self.handle_ringback(now);
+                self.handle_ringback(now, Ringback::Tone);
             }
             Input::MfHeard(signal) => self.handle_mf_heard(now, signal),
+            Input::DtmfHeard(key) => self.handle_dtmf(key),
             Input::MfSent => self.handle_mf_sent(now),
         }
     }
@@ -205,9 +213,12 @@ impl Circuit {
             // From an end that is off-hook, a wink is a pulse of on-hook.
             Supervision::Flash(length) if self.state == State::Held => {
                 self.trace(Trace::Received(Step::Wink(length)));
-                self.handle_ringback(now);
+                self.handle_ringback(now, Ringback::Wink);
             }
-            Supervision::Flash(length) => self.trace(Trace::Received(Step::Flash(length))),
+            Supervision::Flash(length) => {
+                self.trace(Trace::Received(Step::Flash(length)));
+                self.handle_flash();
+            }
             Supervision::Glitch(length) => self.trace(Trace::Received(Step::Glitch(length))),
         }
     }

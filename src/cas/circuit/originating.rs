@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Circuit, Event, State};
-use crate::cas::{Action, Address, AniRequest, Format, Hook, Step, Trace};
+use crate::cas::{Action, Address, AniRequest, Dtmf, Format, Hook, Step, Trace};
 use crate::dsp::mf::Signals;
 
 /// How long past its expected end the line may take to report a string sent.
@@ -27,7 +27,7 @@ impl Circuit {
         let asks_for_ani = self.settings.ani_request == AniRequest::Wink;
         match self.state {
             State::AwaitingWink => {
-                let [first, _] = self.outgoing.emit(&self.settings);
+                let (first, _) = self.outgoing.emit(&self.settings);
                 self.send(State::SendingFirst, now, self.settings.kp_delay, first);
             }
             State::Testing => self.pass_test(now),
@@ -40,24 +40,14 @@ impl Circuit {
 
     pub(super) fn handle_mf_sent(&mut self, now: Instant) {
         match (self.state, self.settings.format) {
-            (State::SendingFirst, Format::FeatureGroupD) => {
-                self.send_second(now, Duration::ZERO);
-            }
             (State::SendingFirst, Format::Cama) if self.far == Hook::Off || self.early_wink => {
                 self.send_ani(now);
             }
             (State::SendingFirst, Format::Cama) => {
                 self.wait(State::AwaitingAniRequest, now, self.settings.ani_request_timeout);
             }
-            (State::SendingSecond, _) => {
-                self.events.push_back(Event::Addressed);
-                match self.far {
-                    Hook::Off => self.answered(),
-                    Hook::On => {
-                        self.wait(State::AwaitingAnswer, now, self.settings.assume_answer_after);
-                    }
-                }
-            }
+            (State::SendingFirst, _) => self.send_second(now, Duration::ZERO),
+            (State::SendingSecond, _) => self.addressed(now),
             _ => {}
         }
     }
@@ -67,13 +57,24 @@ impl Circuit {
     }
 
     pub(super) fn answered(&mut self) {
+        self.listen_for_dtmf(Dtmf::Always);
         self.settle(State::Answered);
         self.events.push_back(Event::Answered);
     }
 
+    fn addressed(&mut self, now: Instant) {
+        self.events.push_back(Event::Addressed);
+        match self.far {
+            Hook::Off => self.answered(),
+            Hook::On => self.wait(State::AwaitingAnswer, now, self.settings.assume_answer_after),
+        }
+    }
+
     fn send_second(&mut self, now: Instant, lead: Duration) {
-        let [_, second] = self.outgoing.emit(&self.settings);
-        self.send(State::SendingSecond, now, lead, second);
+        match self.outgoing.emit(&self.settings) {
+            (_, Some(second)) => self.send(State::SendingSecond, now, lead, second),
+            (_, None) => self.addressed(now),
+        }
     }
 
     fn send(&mut self, state: State, now: Instant, lead: Duration, signals: Signals) {

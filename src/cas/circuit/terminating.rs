@@ -50,14 +50,20 @@ impl Circuit {
             (Format::Cama, AniRequest::OffHook) => self.set_hook(Hook::Off, Step::OffHook),
             (Format::Cama, AniRequest::Wink) => self.wink(),
             (Format::FeatureGroupD, _) => {}
+            (Format::Enhanced20, _) if signal != Signal::Stp => {}
+            (Format::Enhanced10 | Format::Enhanced20 | Format::Npd, _) => {
+                return self.offer(now, Digits::default());
+            }
         }
         self.collect(State::ReceivingSecond, now);
     }
 
     pub(super) fn digits_overdue(&mut self, now: Instant) {
         match (self.state, self.settings.format) {
-            // The called number is known, and a call without ANI still goes through.
-            (State::ReceivingSecond, Format::Cama) => self.offer(now, Digits::default()),
+            // A call without its ANI or its key still goes through.
+            (State::ReceivingSecond, Format::Cama | Format::Enhanced20) => {
+                self.offer(now, Digits::default())
+            }
             _ => self.clear(now),
         }
     }
@@ -67,7 +73,7 @@ impl Circuit {
         self.wait(state, now, self.settings.digit_timeout);
     }
 
-    fn wink(&mut self) {
+    pub(super) fn wink(&mut self) {
         self.actions.push_back(Action::Pulse(self.settings.wink_length));
         self.trace(Trace::Sent(Step::Wink(self.settings.wink_length)));
     }

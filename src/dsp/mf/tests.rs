@@ -1,8 +1,6 @@
-use std::f64::consts::TAU;
-
 use super::Signal::*;
 use super::*;
-use crate::dsp::g711::Law;
+use crate::dsp::testing::{Burst, render, speech};
 
 const PAIRS: [(Signal, f64, f64); 15] = [
     (Digit(1), 700.0, 900.0),
@@ -22,29 +20,19 @@ const PAIRS: [(Signal, f64, f64); 15] = [
     (St, 1500.0, 1700.0),
 ];
 
-/// A tone: hertz, dBm0, and the milliseconds at which it starts and stops.
-type Burst = (f64, f64, usize, usize);
-
-/// What a receiver reads through mu-law, with random phases, alignment and block length.
-fn read(seed: u64, bursts: &[Burst], noise_dbm0: f64) -> Vec<Signal> {
-    let mut rng = fastrand::Rng::with_seed(seed);
-    let rms = |dbm0: f64| 16020.0 * 10f64.powf(dbm0 / 20.0);
-    let lead = rng.usize(..80);
-    let len = lead + 8 * (40 + bursts.iter().map(|burst| burst.3).max().unwrap());
-    let mut line: Vec<_> =
-        (0..len).map(|_| (rng.f64() - 0.5) * 12f64.sqrt() * rms(noise_dbm0)).collect();
-    for &(hz, dbm0, start, stop) in bursts {
-        let phase = rng.f64() * TAU;
-        for (n, sample) in line[lead + 8 * start..lead + 8 * stop].iter_mut().enumerate() {
-            *sample += rms(dbm0) * 2f64.sqrt() * (phase + TAU * hz * n as f64 / 8000.0).sin();
-        }
-    }
-    let line: Vec<_> = line.iter().map(|&s| Law::Mu.decode(Law::Mu.encode(s as i16))).collect();
+fn hear(samples: &[i16], block: usize) -> Vec<Signal> {
     let (mut receiver, mut signals) = (Receiver::default(), Vec::new());
-    for block in line.chunks(rng.usize(1..200)) {
-        receiver.process(block, |signal| signals.push(signal));
-    }
+    samples.chunks(block).for_each(|block| receiver.process(block, |signal| signals.push(signal)));
     signals
+}
+
+fn read(seed: u64, bursts: &[Burst], noise_dbm0: f64) -> Vec<Signal> {
+    hear(&render(seed, bursts, noise_dbm0), 1 + seed as usize * 37 % 199)
+}
+
+#[test]
+fn speech_is_not_a_signal() {
+    assert_eq!(hear(&speech(1, 120), 80), []);
 }
 
 #[test]

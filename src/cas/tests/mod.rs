@@ -1,3 +1,6 @@
+mod formats;
+mod holding;
+
 use std::time::Instant;
 
 use super::Supervision::{Disconnect, Glitch, OffHook, Wink};
@@ -14,7 +17,12 @@ struct Trunk {
 }
 
 fn address() -> Address {
-    Address { called: "911".parse().unwrap(), ani: "3125550123".parse().ok(), info: Some(61) }
+    Address {
+        called: "911".parse().unwrap(),
+        ani: "3125550123".parse().ok(),
+        reference: None,
+        info: Some(61),
+    }
 }
 
 fn settings(format: Format) -> Settings {
@@ -107,19 +115,7 @@ impl Trunk {
 }
 
 #[test]
-fn strings_follow_the_format() {
-    let emit = |address: Address, settings| address.emit(&settings).map(|s| s.to_string());
-    let (cama, fgd) = (|| settings(Format::Cama), || settings(Format::FeatureGroupD));
-    let unknown = Address { ani: None, ..address() };
-    assert_eq!(emit(address(), cama()), ["KP 911 ST", "KP 05550123 ST"]);
-    assert_eq!(emit(address(), Settings { info_digits: 2, ..cama() })[1], "KP 005550123 ST");
-    assert_eq!(emit(unknown, cama())[1], "KP 2 ST");
-    assert_eq!(emit(address(), fgd()), ["KP 613125550123 ST", "KP 911 ST"]);
-    assert_eq!(emit(unknown, fgd())[0], "KP 02 ST");
-}
-
-#[test]
-fn digits_wait_for_a_wink_and_ani_for_its_request() {
+fn dialling_waits_for_a_valid_wink_and_ani_for_its_request() {
     let mut trunk = Trunk::seized(settings(Format::Cama));
     assert!(trunk.far(Glitch(Duration::from_millis(50))).after(3000).strings().is_empty());
     assert_eq!(trunk.far(WINK).strings(), ["KP 911 ST"]);
@@ -188,7 +184,7 @@ fn the_guard_time_starts_again_after_an_alarm() {
 }
 
 #[test]
-fn any_st_ends_a_string_and_signals_before_kp_are_ignored() {
+fn a_primed_st_is_never_taken_for_a_digit_and_signals_before_kp_are_ignored() {
     for end in b"#ABC" {
         let mut trunk = Trunk::new(settings(Format::FeatureGroupD));
         trunk.far(OffHook).hears(b"7#*613125550123").hears(&[*end]).hears(b"*911").hears(&[*end]);
@@ -223,11 +219,20 @@ fn damaged_strings_give_one_call_at_most_and_leave_the_trunk_usable() {
 fn whatever_happens_each_call_ends_once_and_the_trunk_returns_to_service() {
     for seed in 0..500 {
         let mut rng = fastrand::Rng::with_seed(seed);
-        let format = if rng.bool() { Format::Cama } else { Format::FeatureGroupD };
-        let (mut trunk, mut call, mut off_hook) = (Trunk::new(settings(format)), false, false);
+        use Format::*;
+        let format = rng.choice([Cama, FeatureGroupD, Enhanced10, Enhanced20, Npd]).unwrap();
+        let settings = Settings {
+            called_party_hold: rng.bool(),
+            off_hook_when_blocked: rng.bool(),
+            ..settings(format)
+        };
+        let (mut trunk, mut call, mut off_hook) = (Trunk::new(settings), false, false);
         for step in 0..=100 {
-            match rng.u8(..10) {
-                _ if step == 100 => _ = trunk.alarm(false).far(Disconnect).after(4_000_000),
+            match rng.u8(..12) {
+                _ if step == 100 => {
+                    trunk.circuit.unblock(trunk.now);
+                    trunk.alarm(false).far(Disconnect).after(4_000_000);
+                }
                 0 | 1 => call |= trunk.circuit.seize(trunk.now, address()),
                 2 => {
                     off_hook = !off_hook;
@@ -239,9 +244,25 @@ fn whatever_happens_each_call_ends_once_and_the_trunk_returns_to_service() {
                 6 => _ = trunk.alarm(rng.u8(..4) == 0),
                 7 if rng.bool() => (call, _) = (false, trunk.release()),
                 7 => trunk.circuit.answer(trunk.now),
+                8 | 9 => {
+                    let commands = [
+                        Circuit::hold,
+                        Circuit::resume,
+                        Circuit::test,
+                        Circuit::block,
+                        Circuit::unblock,
+                        Circuit::reset,
+                        Circuit::flash,
+                        Circuit::ring_back,
+                    ];
+                    rng.choice(commands).unwrap()(&mut trunk.circuit, trunk.now);
+                }
                 _ => _ = trunk.after(rng.u64(..6000)),
             }
             for event in trunk.events() {
+                if matches!(event, Event::Tested { .. }) {
+                    continue;
+                }
                 let expected = !matches!(event, Event::Incoming(_) | Event::Idle);
                 assert_eq!(call, expected, "seed {seed}: {event:?}");
                 call = !matches!(event, Event::Released { .. } | Event::Idle);
