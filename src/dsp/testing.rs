@@ -41,6 +41,12 @@ pub fn speech(seed: u64, seconds: usize) -> Vec<i16> {
         let cycles = |n: usize| pitch * n as f64 / 8000.0 * (1.0 + glide * n as f64 / 3200.0);
         let mut vowel: Vec<f64> =
             (0..1600).map(|n| cycles(n + 1).floor() - cycles(n).floor()).collect();
+        // The glottis and the lips together tilt the spectrum by 6 dB an octave.
+        let (mean, mut tilted) = (pitch / 8000.0, 0.0);
+        for sample in &mut vowel {
+            tilted = 0.95 * tilted + *sample - mean;
+            *sample = tilted;
+        }
         for (low, high) in [(300.0, 1000.0), (900.0, 2300.0), (2400.0, 3300.0)] {
             let radius = (-PI * between(60.0, 160.0) / 8000.0).exp();
             let pull = 2.0 * radius * (TAU * between(low, high) / 8000.0).cos();

@@ -4,6 +4,7 @@
  * events in span.h it adds:
  *
  *   mf SLOT SIGNALS    send tones; then the event SENT slot=
+ *   dtmf SLOT KEYS     the same in DTMF
  *   MF slot= signal=   a signal was heard
  *
  * Signals are the digits, * (KP), # (ST), A (STP), B (ST2P) and C (ST3P).
@@ -22,6 +23,7 @@ static struct trunk {
     bool sending;
     bell_mf_rx_state_t *receiver;
     bell_mf_tx_state_t *sender;
+    dtmf_tx_state_t *keypad;
 } trunks[SPAN_MAX_SLOTS + 1];
 
 static g711_state_t *g711;
@@ -48,6 +50,7 @@ static void transmit(int slot, uint8_t *octets, int count)
     if (!trunk->sending)
         return;
     int made = bell_mf_tx(trunk->sender, samples, count);
+    made += dtmf_tx(trunk->keypad, samples + made, count - made);
     g711_encode(g711, octets, samples, made);
     if (made < count) {
         trunk->sending = false;
@@ -57,10 +60,14 @@ static void transmit(int slot, uint8_t *octets, int count)
 
 static bool command(const struct command *c)
 {
-    if (!command_is(c, "mf", 2))
+    bool dtmf = command_is(c, "dtmf", 2);
+
+    if (!dtmf && !command_is(c, "mf", 2))
         return false;
     struct trunk *trunk = &trunks[span_slot(c->word[1])];
     trunk->sending = true;
+    if (dtmf)
+        return dtmf_tx_put(trunk->keypad, c->word[2], -1) == 0;
     return bell_mf_tx_put(trunk->sender, c->word[2], -1) == 0;
 }
 
@@ -76,6 +83,7 @@ int main(int argc, char **argv)
             .slot = slot,
             .receiver = bell_mf_rx_init(NULL, on_signals, &trunks[slot]),
             .sender = bell_mf_tx_init(NULL),
+            .keypad = dtmf_tx_init(NULL),
         };
     span_run(&(struct peer){ .receive = receive, .transmit = transmit, .command = command });
     return 0;

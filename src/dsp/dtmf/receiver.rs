@@ -19,7 +19,7 @@ const MAX_OFFSET: f32 = 0.025;
 /// The row's power over the column's: from -4 to 8 dB, and 1 dB to spare.
 const TWIST: std::ops::Range<f32> = 0.31..8.0;
 /// The part of all power that the two tones must hold. This receiver listens to people talking.
-const MIN_PURITY: f32 = 0.85;
+const MIN_PURITY: f32 = 0.92;
 
 static BANK: LazyLock<Filters> = LazyLock::new(|| Bank::new(HZ, MIN_LEVEL_DBM0));
 
