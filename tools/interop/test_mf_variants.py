@@ -4,7 +4,10 @@ import subprocess
 
 import pytest
 
+from harness.gateway import BINARY
 from harness.invites import CALLBACK, CAMA, Invite, key_headers, routed
+from harness.peers import MfPeer
+from harness.process import Process
 from harness.rtp import assert_bit_exact
 from test_mf import KEY, take_cama
 
@@ -114,6 +117,23 @@ def test_formats_toward_a_psap(bench, settings, calls):
     assert not mf.pending("MF")
 
 
+def test_the_bench_router_reads_spandsp_through_speech(bench):
+    bench.config.replace('format = "feature-group-d"', 'format = "feature-group-d"\ndigit_timeout = "30s"')
+    router = bench.own(Process([BINARY, "bench", "router", "--config", bench.config.path], bench.folder))
+    mf = bench.own(MfPeer(bench.folder, *reversed(bench.span_ends(2))))
+    mf.expect("SPAN_UP")
+    mf.send("bits", 13, mf.off_hook)
+    mf.expect("BITS", slot=13, abcd=mf.off_hook)
+    mf.expect("BITS", slot=13, abcd=mf.on_hook)
+    mf.send("mf", 13, "*61")
+    mf.expect("SENT", slot=13)
+    # Any digit heard in the speech would spoil the string.
+    talk(mf, 13)
+    mf.send("mf", 13, "3125550148B*7911C")
+    for string in "KP 613125550148 ST2P", "KP 7911 ST3P":
+        router.wait_for(lambda string=string: any(string in line for line in router.lines), string)
+
+
 def test_short_late_and_missing_winks_draw_no_digits_and_move_the_call(bench):
     mf = start(bench, 'wink_timeout = "2s"')
     caller = bench.call(PLAIN)
@@ -168,4 +188,4 @@ def test_ringback_invites_the_caller_and_speech_does_not(bench, ringback):
         assert not [message for message in caller.inbox if not message.status]
         mf.send("mf", slot, "C")
     invite = caller.receive(lambda message: not message.status and message.method == "INVITE")
-    assert CALLBACK in invite.header("To")
+    assert invite.header("Priority") == "psap-callback"

@@ -25,10 +25,12 @@ const MIN_MARGIN: f32 = 8.0;
 /// The part of all power that the two tones must hold, which speech seldom does.
 const MIN_PURITY: f32 = 0.8;
 
+/// The part that the weaker tone must keep once a signal has begun.
+const MIN_SUSTAIN: f32 = 0.1;
 /// Two harmonics of a vowel can pass every other test, but they come with lower ones.
 const GUARD_HZ: [f32; 4] = [200.0, 300.0, 400.0, 500.0];
-/// The stronger tone stands 18 dB above those.
-const MIN_GUARD_MARGIN: f32 = 63.0;
+/// The stronger tone stands 15 dB above those.
+const MIN_GUARD_MARGIN: f32 = 32.0;
 
 static BANK: LazyLock<Filters> = LazyLock::new(|| {
     let mut hz = HZ.into_iter().chain(GUARD_HZ);
@@ -48,7 +50,9 @@ impl Receiver {
     pub fn process(&mut self, samples: &[i16], mut on_signal: impl FnMut(Signal)) {
         self.window.slide(samples, |window| {
             let spectrum = BANK.measure(window);
-            let heard = spectrum.as_ref().and_then(|spectrum| classify(spectrum, &self.earlier));
+            let sounding = self.debouncer.sounding();
+            let heard =
+                spectrum.as_ref().and_then(|spectrum| classify(spectrum, &self.earlier, sounding));
             self.earlier = spectrum.map(|spectrum| spectrum.tones).unwrap_or_default();
             let needed = if heard == Some(Signal::Kp) { KP_HOPS } else { SIGNAL_HOPS };
             if let Some(signal) = self.debouncer.push(heard, needed, GAP_HOPS) {
@@ -58,10 +62,20 @@ impl Receiver {
     }
 }
 
-fn classify(Spectrum { tones, total }: &Spectrum<10>, earlier: &[Phasor; 10]) -> Option<Signal> {
+fn classify(
+    Spectrum { tones, total }: &Spectrum<10>,
+    earlier: &[Phasor; 10],
+    sounding: Option<Signal>,
+) -> Option<Signal> {
     let powers = tones.map(Phasor::power);
     let mut rank = [0, 1, 2, 3, 4, 5];
     rank.sort_unstable_by(|&a, &b| powers[b].total_cmp(&powers[a]));
+    let pair = [rank[0].min(rank[1]), rank[0].max(rank[1])];
+    let &(signal, _) = CODE.iter().find(|(_, tones)| *tones == pair)?;
+    // Less is asked of a signal that has begun, so that noise cannot split it in two.
+    if sounding == Some(signal) {
+        return (powers[rank[1]] >= total * MIN_SUSTAIN).then_some(signal);
+    }
     // A tone's true power, if it is in tune.
     let tuned = |tone: usize| {
         let offset = tones[tone].offset_hz(earlier[tone], HZ[tone]);
@@ -74,6 +88,5 @@ fn classify(Spectrum { tones, total }: &Spectrum<10>, earlier: &[Phasor; 10]) ->
         && weak >= powers[rank[2]] * MIN_MARGIN
         && powers[HZ.len()..].iter().all(|guard| strong >= guard * MIN_GUARD_MARGIN)
         && strong + weak >= total * MIN_PURITY;
-    let pair = [rank[0].min(rank[1]), rank[0].max(rank[1])];
-    CODE.iter().find(|(_, tones)| valid && *tones == pair).map(|&(signal, _)| signal)
+    valid.then_some(signal)
 }

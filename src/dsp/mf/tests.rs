@@ -76,7 +76,7 @@ fn rejects_what_is_short_faint_lopsided_or_not_two_tones() {
 
 #[test]
 fn reads_through_noise() {
-    for (seed, (signal, low, high)) in (0..).zip(PAIRS) {
+    for (seed, (signal, low, high)) in (0..300).zip(PAIRS.into_iter().cycle()) {
         assert_eq!(read(seed, &[(low, -7.0, 0, 68), (high, -7.0, 0, 68)], -12.0), [signal]);
     }
 }
