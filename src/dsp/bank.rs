@@ -171,7 +171,7 @@ impl<T: Copy + PartialEq> Debouncer<T> {
         ended.map(|(signal, _)| signal)
     }
 
-    pub fn sounding(&self) -> Option<T> {
-        self.sounding.map(|(signal, _)| signal)
+    pub fn is_sounding(&self) -> bool {
+        self.sounding.is_some()
     }
 }

@@ -65,7 +65,7 @@ impl Detector {
     }
 
     pub fn is_sounding(&self) -> bool {
-        self.debouncer.sounding().is_some()
+        self.debouncer.is_sounding()
     }
 }
 
