@@ -29,20 +29,20 @@ pub enum Format {
 /// The signal that ends a string.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum St {
+pub enum Ending {
     St,
     Stp,
     St2p,
     St3p,
 }
 
-impl From<St> for Signal {
-    fn from(st: St) -> Self {
-        match st {
-            St::St => Self::St,
-            St::Stp => Self::Stp,
-            St::St2p => Self::St2p,
-            St::St3p => Self::St3p,
+impl From<Ending> for Signal {
+    fn from(ending: Ending) -> Self {
+        match ending {
+            Ending::St => Self::St,
+            Ending::Stp => Self::Stp,
+            Ending::St2p => Self::St2p,
+            Ending::St3p => Self::St3p,
         }
     }
 }
@@ -108,9 +108,9 @@ pub struct Settings {
     /// Sent in place of an unknown calling number. Unset, it is 9110000 for NPD and otherwise nothing.
     pub ani_failure_number: Option<Digits>,
     /// Ends the calling number. Unset, it is STP for `enhanced-10` and otherwise ST.
-    pub ani_st: Option<St>,
+    pub ani_st: Option<Ending>,
     /// Ends the called number or the key.
-    pub called_st: St,
+    pub called_st: Ending,
     /// A change of hook state shorter than this is not seen at all.
     #[serde(with = "humantime_serde")]
     pub debounce: Duration,
@@ -203,7 +203,7 @@ impl Default for Settings {
             area_codes: Vec::new(),
             ani_failure_number: None,
             ani_st: None,
-            called_st: St::St,
+            called_st: Ending::St,
             debounce: ms(30),
             wink_min: ms(100),
             wink_max: ms(350),
@@ -261,7 +261,7 @@ impl Settings {
                 "give ani_failure_number at most ten digits",
             ),
             (
-                self.format != Format::Enhanced20 || self.ani_st != Some(St::Stp),
+                self.format != Format::Enhanced20 || self.ani_st != Some(Ending::Stp),
                 "choose another ani_st: STP tells the PSAP that no key follows",
             ),
             (matches!(self.info_digits, 1 | 2), "set info_digits to 1 or 2"),
