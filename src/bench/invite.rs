@@ -24,6 +24,10 @@ pub struct Invite {
 }
 
 impl Invite {
+    pub fn new(uri: Uri) -> Self {
+        Self { uri, callback: None, position: None, radius: None, headers: Vec::new() }
+    }
+
     pub fn location(&self) -> Option<Location> {
         let [latitude, longitude] = self.position?;
         Some(Shape::around(Position::new(latitude, longitude)?, self.radius).into())

@@ -7,5 +7,6 @@ pub mod invite;
 pub mod rig;
 pub mod router;
 pub mod scenario;
+pub mod simulation;
 pub mod trial;
 pub mod wiring;

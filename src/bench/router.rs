@@ -9,8 +9,19 @@ use crate::config::Config;
 use crate::line;
 use crate::trunk::{self, Progress, Seizure, Setup, Signal, Trunks};
 
-/// How long the PSAP rings before it answers.
-const RINGING: Duration = Duration::from_millis(200);
+/// How the router treats the calls that arrive.
+#[derive(Clone, Copy, Debug)]
+pub struct Conduct {
+    pub answer: Answer,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Answer {
+    /// After ringing for this long.
+    After(Duration),
+    Never,
+    Release(Cause),
+}
 
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -32,6 +43,7 @@ pub struct Arrival {
 /// After any input or command, drain `poll_event` and `poll_command`, then wait for `poll_timeout`.
 pub struct Router {
     pub trunks: Trunks,
+    pub conduct: Conduct,
     /// A CAMA trunk serves one area code, so its seven digits imply the rest.
     area_code: u64,
     calls: BTreeMap<Seizure, Meter>,
@@ -43,6 +55,7 @@ impl Router {
     pub fn new(now: Instant, config: &Config) -> Self {
         Self {
             trunks: config.trunks(now),
+            conduct: Conduct { answer: Answer::After(Duration::from_millis(200)) },
             area_code: config
                 .pools
                 .first()
@@ -61,6 +74,11 @@ impl Router {
     pub fn release(&mut self, now: Instant, seizure: Seizure, cause: Cause) {
         self.calls.remove(&seizure);
         self.trunks.release(now, seizure, cause);
+        self.settle(now);
+    }
+
+    pub fn with_trunks(&mut self, now: Instant, action: impl FnOnce(&mut Trunks)) {
+        action(&mut self.trunks);
         self.settle(now);
     }
 
@@ -107,12 +125,17 @@ impl Router {
     }
 
     fn ring(&mut self, now: Instant, seizure: Seizure) {
+        if let Answer::Release(cause) = self.conduct.answer {
+            return self.trunks.release(now, seizure, cause);
+        }
         let (probe, meter) =
             Probe::new(Role::Psap, self.trunks.law(seizure.slot), seizure.slot.timeslot.0.into());
         self.calls.insert(seizure, meter);
         self.trunks.connect(seizure, Box::new(probe));
         self.trunks.alert(now, seizure);
-        self.ringing.start(seizure, now + RINGING);
+        if let Answer::After(ringing) = self.conduct.answer {
+            self.ringing.start(seizure, now + ringing);
+        }
     }
 
     fn key(&self, setup: &Setup) -> Option<Key> {

@@ -10,7 +10,7 @@ use crate::base::{Key, Number};
 use crate::bench::caller::{self, Caller};
 use crate::bench::invite::Invite;
 use crate::bench::rig::Exchange;
-use crate::bench::{ali, router, wiring};
+use crate::bench::{ali, router, simulation, wiring};
 use crate::config::Config;
 use crate::sip::Uri;
 
@@ -26,6 +26,14 @@ pub enum Command {
     },
     /// Place one emergency call, and check that the bench router's audio comes back
     Call(Call),
+    /// Run gateway against router on virtual time, with faults at random
+    Simulate {
+        #[arg(long, default_value_t = 2000)]
+        calls: u32,
+        /// The seed of the first run of 200 calls; later runs count up from it [default: random]
+        #[arg(long)]
+        seed: Option<u64>,
+    },
     /// Ask a VPC about a key, by E2 and by MLP
     Ali {
         #[command(flatten)]
@@ -69,6 +77,9 @@ pub async fn run(command: Command) -> Result<(), Failure> {
     match command {
         Command::Router { target, as_written: true } => route(&target.load()?).await,
         Command::Router { target, .. } => route(&wiring::far_end(&target.load()?)).await,
+        Command::Simulate { calls, seed } => {
+            simulate(calls, seed.unwrap_or_else(|| fastrand::u32(..).into()))
+        }
         Command::Call(arguments) => call(arguments).await,
         Command::Ali { target, key } => query(&target.load()?, key).await,
     }
@@ -128,6 +139,23 @@ async fn call(arguments: Call) -> Result<(), Failure> {
     } else {
         Ok(())
     }
+}
+
+fn simulate(calls: u32, first_seed: u64) -> Result<(), Failure> {
+    let mut tally = simulation::Tally::default();
+    for seed in (0..calls.div_ceil(simulation::RUN)).map(|run| first_seed.wrapping_add(run.into()))
+    {
+        let run = std::panic::AssertUnwindSafe(|| simulation::run(seed, &mut tally));
+        std::panic::catch_unwind(run).unwrap_or_else(|_| Err("panicked".into())).map_err(
+            |broken| {
+                Failure::other(format!(
+                    "{broken}\nrepeat it with: esgw bench simulate --calls 1 --seed {seed}"
+                ))
+            },
+        )?;
+    }
+    print!("every promise held from seed {first_seed}: {tally}");
+    Ok(())
 }
 
 async fn query(config: &Config, key: Key) -> Result<(), Failure> {

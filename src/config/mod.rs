@@ -70,7 +70,7 @@ impl Config {
         Self::parse(Path::new(BENCH_NAME), BENCH)
     }
 
-    fn parse(path: &Path, text: &str) -> Result<Self, Invalid> {
+    pub fn parse(path: &Path, text: &str) -> Result<Self, Invalid> {
         let config: Self = toml::from_str(text).map_err(|error| {
             Problem::new(
                 path,

@@ -32,7 +32,7 @@ impl Circuit {
 }
 
 impl Trunks {
-    pub(super) fn is_idle(&self, slot: Slot) -> bool {
+    pub fn is_idle(&self, slot: Slot) -> bool {
         let Some(circuit) = self.circuits.get(&slot).filter(|circuit| circuit.owner.is_none())
         else {
             return false;

@@ -4,10 +4,61 @@ use std::time::Instant;
 
 use tracing::{error, info, warn};
 
+use super::circuit::Signalling;
 use super::{Event, Progress, Seizure, Timer, Trunks};
 use crate::base::{Cause, Slot};
+use crate::cas;
+use crate::ss7::isup;
+
+/// What an operator can do to a circuit.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Order {
+    /// Takes no new calls in either direction. A call in progress goes on.
+    Block,
+    Unblock,
+    /// Ends any call, and returns the circuit to idle at both ends.
+    Reset,
+    /// Ends in [`Event::Tested`], unless the circuit is not idle.
+    Test,
+}
+
+/// The state of a circuit's own signalling.
+#[derive(Clone, Copy, Debug, serde::Serialize)]
+#[serde(untagged)]
+pub enum Condition {
+    Isup(isup::Status),
+    Mf { state: cas::State },
+}
 
 impl Trunks {
+    pub fn maintain(&mut self, now: Instant, slot: Slot, order: Order) {
+        self.now = now;
+        match self.circuits.get(&slot).map(|circuit| &circuit.signalling) {
+            Some(&Signalling::Isup(circuit)) => self.drive_ss7(now, |ss7| match order {
+                Order::Block => ss7.isup.block(now, circuit),
+                Order::Unblock => ss7.isup.unblock(now, circuit),
+                Order::Reset => ss7.isup.reset(now, circuit),
+                Order::Test => ss7.isup.test(now, circuit),
+            }),
+            _ => self.drive_mf(slot, |mf| match order {
+                Order::Block => mf.block(now),
+                Order::Unblock => mf.unblock(now),
+                Order::Reset => mf.reset(now),
+                Order::Test => mf.test(now),
+            }),
+        }
+    }
+
+    pub fn condition(&self, slot: Slot) -> Option<Condition> {
+        match &self.circuits.get(&slot)?.signalling {
+            Signalling::Isup(circuit) => {
+                self.ss7.as_ref()?.isup.state(*circuit).map(Condition::Isup)
+            }
+            Signalling::Mf(machine) => Some(Condition::Mf { state: machine.state() }),
+        }
+    }
+
     /// Releases every circuit whose owner no longer knows of it.
     pub fn audit(&mut self, now: Instant, is_known: impl Fn(Seizure) -> bool) {
         let owners = self.circuits.values().filter_map(|circuit| circuit.owner);
@@ -44,7 +95,7 @@ impl Trunks {
         self.timers.start((slot, Timer::Retest), now + self.group(group).retest);
         // The last idle circuit is kept for a real call, which tests it just as well.
         if self.is_idle(slot) && self.hunt(group, &[slot]).is_some() {
-            self.test(now, slot);
+            self.maintain(now, slot, Order::Test);
         }
     }
 
@@ -68,6 +119,4 @@ impl Trunks {
             self.timers.stop((slot, Timer::Retest));
         }
     }
-
-    pub fn test(&mut self, _now: Instant, _slot: Slot) {}
 }

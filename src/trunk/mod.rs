@@ -23,6 +23,7 @@ use self::circuit::{Circuit, Signalling};
 pub use self::event::{Event, Progress, Seizure, Signal};
 pub use self::group::GroupId;
 use self::group::{Group, Place};
+pub use self::maintenance::Order;
 pub use self::settings::{Delivery, GroupSettings};
 pub use self::setup::Setup;
 use self::ss7::Ss7;
