@@ -1,8 +1,9 @@
 //! Who an INVITE says is calling, and how the trunk is told.
 
 use crate::base::{Digits, Key, Number};
+use crate::location::{Location, geodetic};
 use crate::sip::{NameAddr, Request, Scheme};
-use crate::ss7::isup::Category;
+use crate::ss7::isup::{Category, Geodetic};
 use crate::trunk::{Delivery, Setup};
 
 /// Privacy headers play no part: an emergency caller is never hidden.
@@ -15,6 +16,8 @@ pub struct Identity {
     pub charge: Option<Number>,
     /// A key that somebody upstream put in Geolocation.
     pub reference: Option<Digits>,
+    /// Where the caller is, once that is known.
+    pub position: Option<Geodetic>,
 }
 
 impl Identity {
@@ -32,7 +35,15 @@ impl Identity {
             oli: param("oli").and_then(|oli| oli.parse().ok()).filter(|&oli| oli < 100),
             charge: invite.addresses("P-Charge-Info").iter().find_map(NameAddr::number),
             reference: reference(invite),
+            position: None,
         }
+    }
+
+    pub fn place_at(&mut self, location: Option<&Location>) {
+        let octets = location.and_then(|location| {
+            Some(geodetic::emit(location.shape.as_ref()?, location.confidence))
+        });
+        self.position = octets.and_then(|octets| Geodetic::new(&octets));
     }
 
     /// The headers as they stand (ATIS-0700015 8.5.5).
@@ -43,6 +54,7 @@ impl Identity {
             category: self.category,
             oli: self.oli,
             charge: self.charge,
+            position: self.position,
             ..Setup::default()
         }
     }

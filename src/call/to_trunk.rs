@@ -10,6 +10,7 @@ use super::leg::{FLASH, Leg, Refusal};
 use super::routing::{Route, Service};
 use super::{causes, conveyance};
 use crate::base::{Cause, Slot};
+use crate::location::Location;
 use crate::sip::{Event, Flow, Method, Reply, Request, SessionId, Uri};
 use crate::trunk::{GroupId, Progress};
 use crate::vpc::Caller;
@@ -112,9 +113,11 @@ impl ToTrunk {
             self.resume(call);
             return self.leg.iter_mut().for_each(|leg| leg.accept(call));
         }
+        let location = conveyance::location(invite);
+        self.identity.place_at(location.as_ref());
         self.route = match &self.service {
             Service::Routed(route) => Some(route.clone()),
-            Service::Emergency => self.locate(call, invite),
+            Service::Emergency => self.locate(call, location),
         };
         self.place(call, Cause::NO_CIRCUIT);
     }
@@ -154,11 +157,10 @@ impl ToTrunk {
     }
 
     /// Chooses the route and lends a key. Nothing that goes wrong here stops the call.
-    fn locate(&self, call: &mut Context<'_>, invite: &Request) -> Option<Arc<Route>> {
+    fn locate(&self, call: &mut Context<'_>, location: Option<Location>) -> Option<Arc<Route>> {
         let route = call.equipment.plan.default_route()?;
         if let Some(pool) = &route.pool {
-            let caller =
-                Caller { callback: self.identity.number, location: conveyance::location(invite) };
+            let caller = Caller { callback: self.identity.number, location };
             let located = caller.location.is_some();
             call.holds.lease = call.equipment.vpc.allocate(call.now, pool, caller).ok();
             match call.holds.lease {
