@@ -5,6 +5,7 @@
 
 mod block;
 pub mod dynamic;
+pub mod sctp;
 mod span;
 mod udp;
 

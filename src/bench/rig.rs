@@ -8,12 +8,14 @@ use super::router::{self, Router};
 use super::wiring;
 use crate::config::Config;
 use crate::io::lines::Lines;
+use crate::io::m3ua::Associations;
 use crate::io::until;
 
 /// A router with real spans under it.
 pub struct Exchange {
     pub router: Router,
     lines: Lines,
+    associations: Associations,
 }
 
 impl Exchange {
@@ -21,7 +23,8 @@ impl Exchange {
     pub fn open(config: &Config) -> io::Result<Self> {
         let router = Router::new(Instant::now(), config);
         let lines = Lines::open(&config.spans, router.trunks.roles())?;
-        Ok(Self { router, lines })
+        let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;
+        Ok(Self { router, lines, associations })
     }
 
     /// Keeps the trunks going until something happens. Dropping the future loses nothing.
@@ -30,10 +33,16 @@ impl Exchange {
             while let Some((span, command)) = self.router.trunks.poll_command() {
                 self.lines.send(span, command);
             }
+            while let Some((id, output)) = self.router.trunks.poll_m3ua() {
+                self.associations.send(id, output);
+            }
             if let Some(event) = self.router.poll_event() {
                 return event;
             }
             tokio::select! {
+                (id, input) = self.associations.next() => {
+                    self.router.trunks.handle_m3ua(Instant::now(), id, input);
+                }
                 () = self.lines.ready() => {}
                 () = until(self.router.poll_timeout()) => {}
             }

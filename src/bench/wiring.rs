@@ -18,6 +18,18 @@ pub fn far_end(gateway: &Config) -> Config {
         for set in &mut ss7.link_sets {
             (ss7.point_code, set.adjacent, set.reaches) = (set.adjacent, gateway, Vec::new());
         }
+        let router =
+            far.trunk_groups.iter().find_map(|group| Some(group.isup.as_ref()?.point_code));
+        if let Some(router) = router.filter(|_| !ss7.associations.is_empty()) {
+            ss7.point_code = router;
+            ss7.associations.retain(|association| association.reaches.contains(&router));
+        }
+        for association in &mut ss7.associations {
+            let listen = association.connect.first().copied();
+            association.connect = association.listen.into_iter().collect();
+            (association.listen, association.bind) = (listen, None);
+            (association.peers, association.reaches) = (far.network.allow.clone(), vec![gateway]);
+        }
         for isup in far.trunk_groups.iter_mut().filter_map(|group| group.isup.as_mut()) {
             isup.point_code = gateway;
         }
@@ -27,7 +39,7 @@ pub fn far_end(gateway: &Config) -> Config {
 
 /// Moves every listening address to a port that is free now, so that several benches can run at once.
 pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
-    let Config { sip, mlp, e2, spans, .. } = config;
+    let Config { sip, mlp, e2, spans, ss7, .. } = config;
     let services = [
         sip.as_mut().map(|sip| &mut sip.listen),
         mlp.as_mut().map(|mlp| &mut mlp.listen),
@@ -37,9 +49,16 @@ pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
         .iter_mut()
         .filter_map(|span| span.udp.as_mut())
         .flat_map(|udp| [&mut udp.listen, &mut udp.peer]);
+    let associations = ss7.iter_mut().flat_map(|ss7| &mut ss7.associations);
+    let associations = associations.flat_map(|own| own.connect.iter_mut().chain(&mut own.listen));
     // Held until all are chosen, so that no port is chosen twice.
-    let _held =
-        services.into_iter().flatten().chain(spans).map(claim).collect::<io::Result<Vec<_>>>()?;
+    let _held = services
+        .into_iter()
+        .flatten()
+        .chain(spans)
+        .chain(associations)
+        .map(claim)
+        .collect::<io::Result<Vec<_>>>()?;
     Ok(())
 }
 

@@ -30,6 +30,7 @@ use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
 use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId};
 use crate::trunk::{self, Trunks};
+use crate::ss7::m3ua;
 use crate::vpc::Vpc;
 
 /// How often live calls renew their keys, and circuits without a call are freed.
@@ -80,6 +81,15 @@ impl Switch {
 
     pub fn handle_line(&mut self, now: Instant, span: SpanId, event: line::Event) {
         self.with_trunks(now, |trunks| trunks.handle_line(now, span, event));
+    }
+
+    pub fn handle_m3ua(&mut self, now: Instant, id: m3ua::Id, input: m3ua::Input) {
+        self.equipment.trunks.handle_m3ua(now, id, input);
+        self.settle(now);
+    }
+
+    pub fn poll_m3ua(&mut self) -> Option<(m3ua::Id, m3ua::Output)> {
+        self.equipment.trunks.poll_m3ua()
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {

@@ -82,6 +82,11 @@ fn spans(config: &Config, findings: &mut Findings) {
     if let Some(Err(remedy)) = config.ss7.as_ref().map(|ss7| ss7.validate()) {
         findings.add("ss7", remedy);
     }
+    for (index, association) in config.ss7.iter().flat_map(|ss7| &ss7.associations).enumerate() {
+        if let Err(remedy) = association.validate(&config.network.allow) {
+            findings.add(format!("ss7.association.{index}"), remedy);
+        }
+    }
 }
 
 /// Every timeslot exists and has one use.
@@ -172,7 +177,7 @@ fn signalling(config: &Config, group: &GroupSettings) -> Result<(), (&'static st
                 .as_ref()
                 .ok_or(("isup", "ISUP needs an [ss7] table; add one".to_owned()))?;
             let remedy = format!(
-                "no link set leads to {}; make it `adjacent`, or list it in `reaches`",
+                "no link set or association leads to {}; make it `adjacent`, or list it in `reaches`",
                 isup.point_code
             );
             require(ss7.reaches(isup.point_code), "isup.point_code", &remedy)?;

@@ -13,6 +13,7 @@ use super::cannot_listen;
 use crate::call::Switch;
 use crate::config::Config;
 use crate::io::lines::Lines;
+use crate::io::m3ua::Associations;
 use crate::io::rtp::CallPorts;
 use crate::io::sip::Transports;
 use crate::io::{optional, until};
@@ -22,6 +23,7 @@ use crate::vpc::Vpc;
 pub struct Signalling {
     switch: Switch,
     lines: Lines,
+    associations: Associations,
     transports: Option<Transports>,
     messages: Option<Receiver<(Flow, Bytes)>>,
 }
@@ -36,13 +38,18 @@ impl Signalling {
         let ports = Box::new(CallPorts::new(&config.media, &config.network.allow));
         let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
         let lines = Lines::open(&config.spans, equipment.trunks.roles())?;
-        Ok(Self { switch: Switch::new(now, equipment), lines, transports, messages })
+        let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;
+        Ok(Self { switch: Switch::new(now, equipment), lines, associations, transports, messages })
     }
 
     pub async fn run(mut self) {
         loop {
             let message = tokio::select! {
                 message = optional(self.messages.as_mut().map(Receiver::recv)) => message,
+                (id, input) = self.associations.next() => {
+                    contain(|| self.switch.handle_m3ua(Instant::now(), id, input));
+                    None
+                }
                 () = self.lines.ready() => None,
                 () = until(self.switch.poll_timeout()) => None,
             };
@@ -60,6 +67,9 @@ impl Signalling {
     }
 
     fn flush(&mut self) {
+        while let Some((id, output)) = self.switch.poll_m3ua() {
+            self.associations.send(id, output);
+        }
         while let Some((span, command)) = self.switch.poll_command() {
             self.lines.send(span, command);
         }

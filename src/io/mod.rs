@@ -3,6 +3,7 @@
 pub mod bridge;
 pub mod http;
 pub mod lines;
+pub mod m3ua;
 pub mod rtp;
 pub mod sip;
 pub mod span;

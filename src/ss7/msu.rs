@@ -27,6 +27,17 @@ pub enum Network {
     NationalSpare = 3,
 }
 
+impl Network {
+    pub(super) fn from_bits(bits: u8) -> Self {
+        match bits & 3 {
+            0 => Self::International,
+            1 => Self::InternationalSpare,
+            2 => Self::National,
+            _ => Self::NationalSpare,
+        }
+    }
+}
+
 /// The service indicator: which user of MTP a message is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Service(pub u8);
@@ -74,12 +85,7 @@ impl Msu {
                 (code(label), code(label >> 14), (label >> 28) as u8, data)
             }
         };
-        let network = match sio >> 6 {
-            0 => Network::International,
-            1 => Network::InternationalSpare,
-            2 => Network::National,
-            _ => Network::NationalSpare,
-        };
+        let network = Network::from_bits(sio >> 6);
         let (priority, service) = (sio >> 4 & 3, Service(sio & 0x0f));
         Ok(Self { network, priority, service, dpc, opc, sls, data: Bytes::copy_from_slice(data) })
     }

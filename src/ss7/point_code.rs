@@ -28,6 +28,15 @@ impl PointCode {
         }
     }
 
+    /// The point code in the low 24 or 14 bits.
+    pub(super) fn from_value(variant: Variant, value: u32) -> Self {
+        let [_, network, cluster, member] = value.to_be_bytes();
+        match variant {
+            Variant::Ansi => Self::Ansi { network, cluster, member },
+            Variant::Itu => Self::Itu(value as u16 & Self::ITU_MAX),
+        }
+    }
+
     pub fn value(self) -> u32 {
         match self {
             Self::Ansi { network, cluster, member } => {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{Network, PointCode, Variant};
+use super::{Network, PointCode, Variant, m3ua};
 use crate::base::{Slot, SpanId, Timeslot};
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
@@ -22,6 +22,9 @@ pub struct Settings {
     /// One for each adjacent signalling point.
     #[serde(default, rename = "link_set")]
     pub link_sets: Vec<LinkSetSettings>,
+    /// M3UA associations, in place of link sets.
+    #[serde(default, rename = "association")]
+    pub associations: Vec<m3ua::Settings>,
     /// The timers of MTP levels 2 and 3.
     #[serde(default)]
     pub timers: TimerSettings,
@@ -93,25 +96,26 @@ impl TryFrom<u32> for BitRate {
     }
 }
 
-/// Levels 2 and 3 both have a T1, so the keys name what is timed. The defaults are ANSI's.
+/// Levels 2 and 3 both have a T1, so the keys name what is timed. Those left as `None` follow
+/// the variant.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TimerSettings {
     /// Level 2 T1: for the far end to finish proving.
     #[serde(with = "humantime_serde")]
-    pub aligned_ready: Duration,
+    pub aligned_ready: Option<Duration>,
     /// Level 2 T2: for the far end to begin alignment.
     #[serde(with = "humantime_serde")]
-    pub not_aligned: Duration,
+    pub not_aligned: Option<Duration>,
     /// Level 2 T3: for the far end to begin proving.
     #[serde(with = "humantime_serde")]
-    pub aligned: Duration,
+    pub aligned: Option<Duration>,
     /// Level 2 T4: the proving period while another link of the set works.
     #[serde(with = "humantime_serde")]
-    pub normal_proving: Duration,
+    pub normal_proving: Option<Duration>,
     /// Level 2 T4: the proving period while none does.
     #[serde(with = "humantime_serde")]
-    pub emergency_proving: Duration,
+    pub emergency_proving: Option<Duration>,
     /// Level 2 T6: how long the far end may stay busy.
     #[serde(with = "humantime_serde")]
     pub remote_congestion: Duration,
@@ -130,23 +134,76 @@ pub struct TimerSettings {
     /// For the adjacent point's TRA. Traffic then starts without it.
     #[serde(with = "humantime_serde")]
     pub restart: Duration,
+    /// Level 2 T5: between busy signals.
+    #[serde(with = "humantime_serde")]
+    pub busy: Duration,
+    /// How long the far end's processor may stay out before the link is aligned afresh.
+    #[serde(with = "humantime_serde")]
+    pub remote_outage: Duration,
+    /// Level 3 T1, T3 and T6: how long traffic waits to change links where no message can confirm the move.
+    #[serde(with = "humantime_serde")]
+    pub diversion: Duration,
+    /// Level 3 T2: for the answer to a changeover order.
+    #[serde(with = "humantime_serde")]
+    pub changeover: Duration,
+    /// Level 3 T4 and T5: for the answer to a changeback declaration.
+    #[serde(with = "humantime_serde")]
+    pub changeback: Duration,
+    /// Level 3 T10: between tests of a prohibited or restricted route.
+    #[serde(with = "humantime_serde")]
+    pub route_test: Duration,
+    /// How long a destination is avoided after word that its ISUP is unavailable.
+    #[serde(with = "humantime_serde")]
+    pub user_part: Duration,
 }
 
 impl Default for TimerSettings {
     fn default() -> Self {
         let ms = Duration::from_millis;
         Self {
-            aligned_ready: ms(13_000),
-            not_aligned: ms(11_500),
-            aligned: ms(11_500),
-            normal_proving: ms(2300),
-            emergency_proving: ms(600),
+            aligned_ready: None,
+            not_aligned: None,
+            aligned: None,
+            normal_proving: None,
+            emergency_proving: None,
             remote_congestion: ms(3000),
             acknowledgement: ms(1000),
             realignment: ms(1000),
             link_test: ms(4000),
             link_test_interval: ms(60_000),
             restart: ms(3000),
+            busy: ms(100),
+            remote_outage: ms(120_000),
+            diversion: ms(800),
+            changeover: ms(1400),
+            changeback: ms(800),
+            route_test: ms(30_000),
+            user_part: ms(5000),
+        }
+    }
+}
+
+/// The timers of link alignment, which differ between the variants.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct AlignmentTimers {
+    pub aligned_ready: Duration,
+    pub not_aligned: Duration,
+    pub aligned: Duration,
+    pub normal_proving: Duration,
+    pub emergency_proving: Duration,
+}
+
+impl TimerSettings {
+    pub(super) fn alignment(&self, variant: Variant) -> AlignmentTimers {
+        let or = |set: Option<Duration>, ansi, itu| {
+            set.unwrap_or(Duration::from_millis(if variant == Variant::Ansi { ansi } else { itu }))
+        };
+        AlignmentTimers {
+            aligned_ready: or(self.aligned_ready, 13_000, 45_000),
+            not_aligned: or(self.not_aligned, 11_500, 11_500),
+            aligned: or(self.aligned, 11_500, 1500),
+            normal_proving: or(self.normal_proving, 2300, 8200),
+            emergency_proving: or(self.emergency_proving, 600, 500),
         }
     }
 }
@@ -165,19 +222,25 @@ impl Settings {
         self.link_sets.iter().flat_map(|set| &set.links)
     }
 
-    /// Whether some link set leads to the destination.
+    /// Every point that a link set or association leads to, once for each.
+    pub fn destinations(&self) -> impl Iterator<Item = PointCode> {
+        let by_m3ua = self.associations.iter().flat_map(|association| &association.reaches);
+        self.link_sets.iter().flat_map(LinkSetSettings::destinations).chain(by_m3ua.copied())
+    }
+
     pub fn reaches(&self, destination: PointCode) -> bool {
-        self.link_sets
-            .iter()
-            .flat_map(LinkSetSettings::destinations)
-            .any(|code| code == destination)
+        self.destinations().any(|code| code == destination)
     }
 
     /// The first mistake that the types do not rule out.
     pub fn validate(&self) -> Result<(), String> {
-        let destinations = self.link_sets.iter().flat_map(LinkSetSettings::destinations);
+        if !self.link_sets.is_empty() && !self.associations.is_empty() {
+            return Err(
+                "M3UA takes the place of MTP; keep either the link sets or the associations".into(),
+            );
+        }
         if let Some(code) =
-            destinations.chain([self.point_code]).find(|code| code.variant() != self.variant)
+            self.destinations().chain([self.point_code]).find(|code| code.variant() != self.variant)
         {
             return Err(format!(
                 "point code {code} does not suit the variant; write \"1-2-3\" for ANSI, a number for ITU"
@@ -207,19 +270,26 @@ impl Settings {
                 }
             }
         }
-        let timers = &self.timers;
+        let (timers, alignment) = (&self.timers, self.timers.alignment(self.variant));
         check_timers(&[
-            ("aligned_ready", timers.aligned_ready),
-            ("not_aligned", timers.not_aligned),
-            ("aligned", timers.aligned),
-            ("normal_proving", timers.normal_proving),
-            ("emergency_proving", timers.emergency_proving),
+            ("aligned_ready", alignment.aligned_ready),
+            ("not_aligned", alignment.not_aligned),
+            ("aligned", alignment.aligned),
+            ("normal_proving", alignment.normal_proving),
+            ("emergency_proving", alignment.emergency_proving),
             ("remote_congestion", timers.remote_congestion),
             ("acknowledgement", timers.acknowledgement),
             ("realignment", timers.realignment),
             ("link_test", timers.link_test),
             ("link_test_interval", timers.link_test_interval),
             ("restart", timers.restart),
+            ("busy", timers.busy),
+            ("remote_outage", timers.remote_outage),
+            ("diversion", timers.diversion),
+            ("changeover", timers.changeover),
+            ("changeback", timers.changeback),
+            ("route_test", timers.route_test),
+            ("user_part", timers.user_part),
         ])
     }
 }

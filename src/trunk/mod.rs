@@ -215,11 +215,13 @@ impl Trunks {
             }
             line::Event::Unit(timeslot, unit) => {
                 self.drive_ss7(now, |ss7| {
-                    ss7.mtp3.handle_unit(now, slot(timeslot), unit.as_slice())
+                    ss7.transport.handle_unit(now, slot(timeslot), unit.as_slice())
                 });
             }
             line::Event::LinkErrors { timeslot, good, bad } => {
-                self.drive_ss7(now, |ss7| ss7.mtp3.handle_errors(now, slot(timeslot), good, bad));
+                self.drive_ss7(now, |ss7| {
+                    ss7.transport.handle_errors(now, slot(timeslot), good, bad)
+                });
             }
             line::Event::LinkOverrun(timeslot) => {
                 warn!(link = %slot(timeslot), "the link's send queue overflowed")

@@ -10,11 +10,12 @@ use crate::base::{Slot, SpanId, earliest};
 use crate::dsp::hdlc::Rate;
 use crate::line::{Command, Role, Unit};
 use crate::ss7::isup::{self, Event, Isup};
-use crate::ss7::{BitRate, Cic, Mtp3, Settings, mtp3};
+use crate::ss7::transport::{self, Counters, DestinationStatus};
+use crate::ss7::{BitRate, Cic, Settings, Transport, m3ua, mtp3};
 
 pub(super) struct Ss7 {
     settings: Settings,
-    pub mtp3: Mtp3,
+    pub transport: Transport,
     pub isup: Isup,
     slots: BTreeMap<isup::Circuit, Slot>,
 }
@@ -23,7 +24,7 @@ impl Ss7 {
     pub fn new(now: Instant, settings: &Settings) -> Self {
         Self {
             settings: settings.clone(),
-            mtp3: Mtp3::new(now, settings),
+            transport: Transport::new(now, settings),
             isup: Isup::new(settings.variant, settings.network, settings.point_code),
             slots: BTreeMap::new(),
         }
@@ -52,24 +53,24 @@ impl Ss7 {
 
     pub fn handle_alarm(&mut self, now: Instant, span: SpanId, alarmed: bool) {
         for link in self.settings.links().filter(|link| link.span == span) {
-            self.mtp3.handle_alarm(now, link.slot(), alarmed);
+            self.transport.handle_alarm(now, link.slot(), alarmed);
         }
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
-        self.mtp3.handle_timeout(now);
+        self.transport.handle_timeout(now);
         self.isup.handle_timeout(now);
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.mtp3.poll_timeout(), self.isup.poll_timeout()])
+        earliest([self.transport.poll_timeout(), self.isup.poll_timeout()])
     }
 
     /// Passes messages between the two levels until ISUP has something to say or both are quiet.
     fn poll_event(&mut self, now: Instant) -> Option<(Slot, Event)> {
         loop {
             while let Some(msu) = self.isup.poll_transmit() {
-                self.mtp3.send(now, msu);
+                self.transport.send(now, msu);
             }
             if let Some((circuit, event)) = self.isup.poll_event() {
                 match self.slots.get(&circuit) {
@@ -77,21 +78,75 @@ impl Ss7 {
                     None => continue,
                 }
             }
-            match self.mtp3.poll_event()? {
-                mtp3::Event::Transfer(msu) => self.isup.handle_msu(now, msu),
-                mtp3::Event::Resume(point_code) => self.isup.handle_resume(now, point_code),
-                mtp3::Event::Pause(point_code) => {
+            match self.transport.poll_event(now)? {
+                transport::Event::Transfer(msu) => self.isup.handle_msu(now, msu),
+                transport::Event::Resume(point_code) => {
+                    info!(%point_code, "destination reachable");
+                    self.isup.handle_resume(now, point_code);
+                }
+                transport::Event::Pause(point_code) => {
                     error!(%point_code, "destination unreachable");
                     self.isup.handle_pause(now, point_code);
                 }
-                mtp3::Event::Link { slot, up: true } => info!(link = %slot, "link in service"),
-                mtp3::Event::Link { slot, up: false } => warn!(link = %slot, "link failed"),
+                transport::Event::UserUnavailable(point_code) => {
+                    error!(%point_code, "the destination's ISUP is unavailable");
+                    self.isup.handle_pause(now, point_code);
+                }
+                transport::Event::LastPath(point_code) => {
+                    warn!(%point_code, "redundancy lost: one signalling path remains");
+                }
+                transport::Event::Link { slot, up: true } => info!(link = %slot, "link in service"),
+                transport::Event::Link { slot, up: false } => {
+                    let status = self.transport.links().find(|link| link.slot == slot);
+                    match status
+                        .filter(|link| link.state != mtp3::LinkState::ProcessorOutage)
+                        .and_then(|link| link.last_failure)
+                    {
+                        Some(failure) => warn!(link = %slot, "link failed: {failure}"),
+                        None => warn!(link = %slot, "link blocked by a processor outage"),
+                    }
+                }
+                transport::Event::Association(association, None) => {
+                    info!(%association, "association active")
+                }
+                transport::Event::Association(association, Some(failure)) => {
+                    warn!(%association, "association out of service: {failure}");
+                }
             }
         }
     }
 }
 
 impl Trunks {
+    pub fn links(&self) -> impl Iterator<Item = mtp3::LinkStatus> {
+        self.ss7.iter().flat_map(|ss7| ss7.transport.links())
+    }
+
+    pub fn associations(&self) -> impl Iterator<Item = m3ua::Status> {
+        self.ss7.iter().flat_map(|ss7| ss7.transport.associations())
+    }
+
+    pub fn destinations(&self) -> impl Iterator<Item = DestinationStatus> {
+        self.ss7.iter().flat_map(|ss7| ss7.transport.destinations())
+    }
+
+    pub fn signalling_counters(&self) -> Counters {
+        self.ss7.as_ref().map(|ss7| ss7.transport.counters()).unwrap_or_default()
+    }
+
+    /// Moves a signalling link's traffic to the others while it stays aligned, or moves it back.
+    pub fn set_link_blocked(&mut self, now: Instant, link: Slot, blocked: bool) {
+        self.drive_ss7(now, |ss7| ss7.transport.set_blocked(now, link, blocked));
+    }
+
+    pub fn handle_m3ua(&mut self, now: Instant, id: m3ua::Id, input: m3ua::Input) {
+        self.drive_ss7(now, |ss7| ss7.transport.handle_m3ua(now, id, input));
+    }
+
+    pub fn poll_m3ua(&mut self) -> Option<(m3ua::Id, m3ua::Output)> {
+        self.ss7.as_mut()?.transport.poll_m3ua()
+    }
+
     /// Gives the SS7 stack an input and passes on all that follows.
     pub(super) fn drive_ss7(&mut self, now: Instant, input: impl FnOnce(&mut Ss7)) {
         let Some(ss7) = &mut self.ss7 else { return };
@@ -99,7 +154,8 @@ impl Trunks {
         while let Some((slot, event)) = self.ss7.as_mut().and_then(|ss7| ss7.poll_event(now)) {
             self.handle_isup_event(slot, event);
         }
-        while let Some((slot, octets)) = self.ss7.as_mut().and_then(|ss7| ss7.mtp3.poll_transmit())
+        while let Some((slot, octets)) =
+            self.ss7.as_mut().and_then(|ss7| ss7.transport.poll_transmit())
         {
             self.commands.extend(
                 Unit::new(&octets).map(|unit| (slot.span, Command::SendUnit(slot.timeslot, unit))),

@@ -28,6 +28,28 @@ impl Default for Sender {
 }
 
 impl Sender {
+    /// Takes out the messages that follow the last one that the far end accepted. Without a
+    /// credible number for that, those already sent are given up: a loss is safer than a repeat.
+    pub fn retrieve(&mut self, accepted: Option<u8>) -> Retrieved {
+        let arrived = accepted
+            .map(|number| Sequence { number, ..self.acknowledged }.since(self.acknowledged))
+            .filter(|&count| count <= self.outstanding);
+        let messages = self.buffer.split_off(arrived.unwrap_or(self.outstanding));
+        let in_doubt = if arrived.is_some() { 0 } else { self.outstanding };
+        self.restart(self.acknowledged);
+        Retrieved { messages, in_doubt }
+    }
+
+    /// Empties the buffer and numbers on from what the far end last accepted.
+    pub fn restart(&mut self, acknowledged: Sequence) {
+        *self = Self { acknowledged, ..Self::default() };
+    }
+
+    /// Puts the message ahead of all that have no number yet.
+    pub fn push_urgent(&mut self, message: Bytes) {
+        self.buffer.insert(self.outstanding, message);
+    }
+
     pub fn push(&mut self, message: Bytes) {
         self.buffer.push_back(message);
     }
@@ -71,6 +93,13 @@ impl Sender {
         self.acknowledged = backward;
         count
     }
+}
+
+#[derive(Debug)]
+pub struct Retrieved {
+    pub messages: VecDeque<Bytes>,
+    /// How many were given up that may not have arrived.
+    pub in_doubt: usize,
 }
 
 /// The receiving side.

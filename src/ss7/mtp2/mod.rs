@@ -3,7 +3,9 @@
 //! The line below does the HDLC and fills idle time by repeating the last status or fill-in unit,
 //! so this level transmits only when it has something new to say.
 
+mod alignment;
 mod correction;
+mod state;
 #[cfg(test)]
 mod tests;
 mod unit;
@@ -12,11 +14,13 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use serde::Serialize;
 
+pub use self::correction::Retrieved;
 use self::correction::{Receiver, Sender};
+pub use self::state::{Failure, State};
 use self::unit::{Content, Sequence, Status, Unit};
-use super::settings::{BitRate, TimerSettings};
+use super::Variant;
+use super::settings::{AlignmentTimers, BitRate, TimerSettings};
 use crate::base::Timers;
 
 /// The most that waits in the line, where it delays acknowledgements and retransmissions.
@@ -28,49 +32,16 @@ const BUFFER: usize = 4096;
 /// In service, each bad unit counts one, each `ERROR_LEAK` units forgive one, and this many fail the link.
 const ERROR_LIMIT: u32 = 64;
 const ERROR_LEAK: u32 = 256;
-/// The bad units that spoil a normal proving period. One spoils an emergency period.
-const PROVING_ERROR_LIMIT: u32 = 4;
-const PROVING_ATTEMPTS: u8 = 5;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum State {
-    OutOfService,
-    NotAligned,
-    Aligned,
-    Proving,
-    AlignedReady,
-    InService,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, thiserror::Error)]
-#[serde(rename_all = "kebab-case")]
-pub enum Failure {
-    #[error("the span is in alarm")]
-    Alarm,
-    #[error("the far end does not align")]
-    Alignment,
-    #[error("too many signal units are damaged")]
-    ErrorRate,
-    #[error("the far end took the link out of service")]
-    FarEnd,
-    #[error("the far end stays busy")]
-    Congestion,
-    #[error("the far end does not acknowledge")]
-    Acknowledgement,
-    #[error("the far end's sequence numbers are impossible")]
-    Sequence,
-    #[error("the link test failed; check point codes, network indicator and link code")]
-    LinkTest,
-}
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Event {
     InService,
-    /// The link left service, with so many messages unacknowledged or unsent.
+    /// The link left service, having accepted messages up to this sequence number.
     Failed {
-        lost: usize,
+        accepted: u8,
     },
+    /// A processor outage began. `InService` or `Failed` follows.
+    Outage,
     Message(Bytes),
 }
 
@@ -78,6 +49,7 @@ pub enum Event {
 enum Timer {
     /// Whichever of T1 to T4 and T17 belongs to the present state.
     State,
+    T5,
     T6,
     T7,
     /// The line has room again.
@@ -97,15 +69,23 @@ struct Session {
     units: u32,
     /// A bit for each of the last three units, set if its sequence was impossible.
     abnormal: u8,
+    remote_outage: bool,
+    /// Level 3 has emptied the sender, whose numbering must follow the far end's.
+    flushed: bool,
 }
 
 #[derive(Debug)]
 pub struct Link {
     rate: BitRate,
     durations: TimerSettings,
+    alignment: AlignmentTimers,
     state: State,
     emergency: bool,
     alarm: bool,
+    busy: bool,
+    local_outage: bool,
+    /// What the link held when it failed, until level 3 retrieves it.
+    stranded: Option<Sender>,
     last_failure: Option<Failure>,
     session: Session,
     /// When the line finishes what it has been given.
@@ -116,13 +96,17 @@ pub struct Link {
 }
 
 impl Link {
-    pub fn new(now: Instant, rate: BitRate, durations: TimerSettings) -> Self {
+    pub fn new(now: Instant, variant: Variant, rate: BitRate, durations: TimerSettings) -> Self {
         let mut link = Self {
             rate,
             durations,
             state: State::OutOfService,
             emergency: true,
+            alignment: durations.alignment(variant),
             alarm: false,
+            busy: false,
+            local_outage: false,
+            stranded: None,
             last_failure: None,
             session: Session::default(),
             line_idle: now,
@@ -147,20 +131,54 @@ impl Link {
         self.emergency = emergency;
     }
 
-    /// False if the link is out of service or full.
-    pub fn send(&mut self, now: Instant, message: Bytes) -> bool {
-        let accepted = self.state == State::InService && self.session.sender.held() < BUFFER;
+    /// While busy, the link accepts no messages and tells the far end to be patient (clause 9).
+    pub fn set_busy(&mut self, now: Instant, busy: bool) {
+        if std::mem::replace(&mut self.busy, busy) != busy {
+            self.signal_busy(now);
+        }
+    }
+
+    /// Begins or ends a local processor outage (clause 8).
+    pub fn set_outage(&mut self, now: Instant, outage: bool) {
+        let changed = std::mem::replace(&mut self.local_outage, outage) != outage;
+        if changed && (self.is_aligned() || self.state == State::AlignedReady) {
+            self.transmit_fill(now);
+            if self.is_aligned() {
+                self.follow_outages(now);
+            }
+        }
+    }
+
+    /// False if the link is out of service or full. An urgent message overtakes those waiting.
+    pub fn send(&mut self, now: Instant, message: Bytes, urgent: bool) -> bool {
+        let sender = &mut self.session.sender;
+        let accepted = self.state == State::InService && sender.held() < BUFFER;
         if accepted {
-            self.session.sender.push(message);
+            if urgent {
+                sender.push_urgent(message)
+            } else {
+                sender.push(message)
+            }
             self.feed_line(now);
         }
         accepted
     }
 
+    /// After a failure or during an outage, gives up the messages for another link to carry.
+    pub fn retrieve(&mut self, accepted: Option<u8>) -> Retrieved {
+        if self.stranded.is_none() && self.state == State::ProcessorOutage {
+            self.session.flushed = true;
+            return self.session.sender.retrieve(accepted);
+        }
+        self.stranded.take().unwrap_or_default().retrieve(accepted)
+    }
+
     /// Takes the link out of service until its next alignment.
     pub fn fail(&mut self, now: Instant, failure: Failure) {
-        if self.state == State::InService {
-            self.events.push_back(Event::Failed { lost: self.session.sender.held() });
+        if self.is_aligned() {
+            self.stranded = Some(std::mem::take(&mut self.session.sender));
+            self.events
+                .push_back(Event::Failed { accepted: self.session.receiver.backward.number });
         }
         self.last_failure = Some(failure);
         self.session = Session::default();
@@ -180,7 +198,7 @@ impl Link {
     pub fn handle_errors(&mut self, now: Instant, good: u32, bad: u32) {
         let session = &mut self.session;
         session.errors = session.errors.saturating_add(bad);
-        if matches!(self.state, State::AlignedReady | State::InService) {
+        if matches!(self.state, State::AlignedReady | State::InService | State::ProcessorOutage) {
             let units = session.units.saturating_add(good).saturating_add(bad);
             session.errors = session.errors.saturating_sub(units / ERROR_LEAK);
             session.units = units % ERROR_LEAK;
@@ -192,14 +210,20 @@ impl Link {
 
     pub fn handle_unit(&mut self, now: Instant, octets: &[u8]) {
         let Ok(unit) = Unit::parse(octets) else { return self.handle_errors(now, 0, 1) };
-        match (self.state, unit.content) {
-            (_, Content::Status(status)) => self.handle_status(now, status),
-            (State::AlignedReady, _) => {
-                self.enter(now, State::InService);
-                self.handle_sequenced(now, unit);
-            }
-            (State::InService, _) => self.handle_sequenced(now, unit),
-            _ => {}
+        let outage = unit.content == Content::Status(Status::Sipo);
+        if let (Content::Status(status), false) = (unit.content, outage) {
+            return self.handle_status(now, status);
+        }
+        if !self.is_aligned() && self.state != State::AlignedReady {
+            return;
+        }
+        if self.session.flushed {
+            self.session.sender.restart(unit.backward);
+        }
+        self.session.remote_outage = outage;
+        self.follow_outages(now);
+        if self.state == State::InService {
+            self.handle_sequenced(now, unit);
         }
     }
 
@@ -209,7 +233,12 @@ impl Link {
                 (Timer::State, State::OutOfService) if self.alarm => {}
                 (Timer::State, State::OutOfService) => self.enter(now, State::NotAligned),
                 (Timer::State, State::Proving) => self.finish_proving(now),
+                (Timer::State, State::ProcessorOutage) if self.local_outage => {
+                    self.enter(now, State::ProcessorOutage)
+                }
+                (Timer::State, State::ProcessorOutage) => self.fail(now, Failure::Outage),
                 (Timer::State, _) => self.fail(now, Failure::Alignment),
+                (Timer::T5, _) => self.signal_busy(now),
                 (Timer::T6, _) => self.fail(now, Failure::Congestion),
                 (Timer::T7, _) => self.fail(now, Failure::Acknowledgement),
                 (Timer::Pace, _) => self.feed_line(now),
@@ -229,75 +258,6 @@ impl Link {
         self.events.pop_front()
     }
 
-    /// What each state sends, and how long it may last.
-    fn enter(&mut self, now: Instant, state: State) {
-        self.state = state;
-        self.session.errors = 0;
-        let durations = self.durations;
-        let (status, limit) = match state {
-            State::OutOfService => (Some(Status::Sios), durations.realignment),
-            State::NotAligned => (Some(Status::Sio), durations.not_aligned),
-            State::Aligned => {
-                self.session.short_proving |= self.emergency;
-                (Some(if self.emergency { Status::Sie } else { Status::Sin }), durations.aligned)
-            }
-            State::Proving if self.session.short_proving => (None, durations.emergency_proving),
-            State::Proving => (None, durations.normal_proving),
-            State::AlignedReady => {
-                self.transmit(now, Content::FillIn);
-                (None, durations.aligned_ready)
-            }
-            State::InService => {
-                self.events.push_back(Event::InService);
-                return self.timers.stop(Timer::State);
-            }
-        };
-        if let Some(status) = status {
-            self.transmit(now, Content::Status(status));
-        }
-        self.timers.start(Timer::State, now + limit);
-    }
-
-    fn handle_status(&mut self, now: Instant, status: Status) {
-        use {State::*, Status::*};
-        match (self.state, status) {
-            (NotAligned | Proving, Sio) => self.enter(now, Aligned),
-            (NotAligned, Sin | Sie) => {
-                self.enter(now, Aligned);
-                self.handle_status(now, status);
-            }
-            (Aligned, Sin) => self.enter(now, Proving),
-            (Proving, Sie) if self.session.short_proving => {}
-            (Aligned | Proving, Sie) => {
-                self.session.short_proving = true;
-                self.enter(now, Proving);
-            }
-            (Aligned | Proving, Sios)
-            | (AlignedReady, Sio | Sios | Sipo)
-            | (InService, Sio | Sin | Sie | Sios | Sipo) => self.fail(now, Failure::FarEnd),
-            (InService, Sib) if self.session.sender.awaits_acknowledgement() => {
-                self.timers.start(Timer::T7, now + self.durations.acknowledgement);
-                if !self.timers.is_running(Timer::T6) {
-                    self.timers.start(Timer::T6, now + self.durations.remote_congestion);
-                }
-            }
-            _ => {}
-        }
-    }
-
-    fn finish_proving(&mut self, now: Instant) {
-        let limit = if self.session.short_proving { 1 } else { PROVING_ERROR_LIMIT };
-        if self.session.errors < limit {
-            return self.enter(now, State::AlignedReady);
-        }
-        self.session.spoilt_provings += 1;
-        if self.session.spoilt_provings < PROVING_ATTEMPTS {
-            self.enter(now, State::Proving);
-        } else {
-            self.fail(now, Failure::ErrorRate);
-        }
-    }
-
     fn handle_sequenced(&mut self, now: Instant, unit: Unit<'_>) {
         let Session { sender, receiver, abnormal, .. } = &mut self.session;
         let possible = sender.expects(unit.backward) && receiver.expects(unit.forward);
@@ -312,7 +272,10 @@ impl Link {
             self.timers.stop(Timer::T6);
             self.timers.stop(Timer::T7);
         }
-        if let Some(message) = receiver.accept(unit) {
+        // What a busy link ignores shows as a gap afterwards, and is asked for again.
+        if !self.busy
+            && let Some(message) = receiver.accept(unit)
+        {
             self.events.push_back(Event::Message(Bytes::copy_from_slice(message)));
         }
         self.feed_line(now);
@@ -333,6 +296,22 @@ impl Link {
         if self.session.sender.awaits_acknowledgement() && !self.timers.is_running(Timer::T7) {
             self.timers.start(Timer::T7, now + self.durations.acknowledgement);
         }
+    }
+
+    fn signal_busy(&mut self, now: Instant) {
+        if self.busy && self.state == State::InService {
+            self.transmit(now, Content::Status(Status::Sib));
+            self.transmit_fill(now);
+            self.timers.start(Timer::T5, now + self.durations.busy);
+        }
+    }
+
+    /// Gives the line of an aligned link something to repeat.
+    fn transmit_fill(&mut self, now: Instant) {
+        self.transmit(
+            now,
+            if self.local_outage { Content::Status(Status::Sipo) } else { Content::FillIn },
+        );
     }
 
     fn transmit(&mut self, now: Instant, content: Content<'_>) {

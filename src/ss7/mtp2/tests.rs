@@ -10,12 +10,12 @@ struct Rig {
 impl Rig {
     fn new() -> Self {
         let now = Instant::now();
-        Self { now, link: Link::new(now, BitRate::Kbps64, TimerSettings::default()) }
+        Self { now, link: Link::new(now, Variant::Ansi, BitRate::Kbps64, TimerSettings::default()) }
     }
 
     fn in_service() -> Self {
         let mut rig = Self::new();
-        rig.receive("ff ff 01 02").wait(600).receive("ff ff 00").sent();
+        rig.receive("ff ff 01 02").wait(600).receive("ff ff 00").wait(0).sent();
         assert_eq!(rig.link.poll_event(), Some(Event::InService));
         rig
     }
@@ -26,7 +26,7 @@ impl Rig {
     }
 
     fn send(&mut self, message: &str) -> &mut Self {
-        assert!(self.link.send(self.now, hex(message).into()));
+        assert!(self.link.send(self.now, hex(message).into(), false));
         self
     }
 
@@ -62,6 +62,42 @@ fn normal_proving_takes_longer() {
     rig.link.set_emergency(false);
     rig.receive("ff ff 01 01").wait(2299).expect(&["ff ff 01 00", "ff ff 01 01"]);
     rig.wait(1).expect(&["ff ff 00"]);
+}
+
+#[test]
+fn itu_proves_for_longer_still() {
+    let mut rig = Rig::new();
+    rig.link = Link::new(rig.now, Variant::Itu, BitRate::Kbps64, TimerSettings::default());
+    rig.link.set_emergency(false);
+    assert_eq!(rig.receive("ff ff 01 01").wait(8199).link.state(), State::Proving);
+    assert_eq!(rig.wait(1).link.state(), State::AlignedReady);
+}
+
+#[test]
+fn a_busy_link_says_so_and_asks_again_afterwards() {
+    let mut rig = Rig::in_service();
+    rig.link.set_busy(rig.now, true);
+    rig.receive("ff 80 03 aaaaaa").expect(&["ff ff 01 05", "ff ff 00"]);
+    rig.wait(100).expect(&["ff ff 01 05", "ff ff 00"]);
+    rig.link.set_busy(rig.now, false);
+    rig.wait(100).receive("ff 80 00").expect(&["7f ff 00"]);
+}
+
+#[test]
+fn a_local_outage_is_signalled_and_takes_no_messages() {
+    let mut rig = Rig::in_service();
+    rig.link.set_outage(rig.now, true);
+    rig.receive("ff 80 03 aaaaaa").wait(500_000).expect(&["ff ff 01 04"]);
+    rig.link.set_outage(rig.now, false);
+    rig.expect(&["ff ff 00"]);
+}
+
+#[test]
+fn after_a_long_remote_outage_numbering_follows_the_far_end() {
+    let mut rig = Rig::in_service();
+    rig.send("aaaaaa").send("bbbbbb").receive("ff ff 01 04").wait(5000).sent();
+    assert_eq!(rig.link.retrieve(None).in_doubt, 2);
+    rig.receive("80 ff 00").send("cccccc").expect(&["ff 81 03 cccccc"]);
 }
 
 #[test]
@@ -114,6 +150,7 @@ fn each_fault_fails_the_link() {
         assert_eq!(fault(&mut Rig::in_service()).link.last_failure(), Some(failure));
     };
     fails(Failure::Acknowledgement, |rig| rig.send("aaaaaa").wait(1000));
+    fails(Failure::Outage, |rig| rig.receive("ff ff 01 04").wait(120_000));
     fails(Failure::FarEnd, |rig| rig.receive("ff ff 01 00"));
     fails(Failure::Sequence, |rig| rig.receive("85 ff 00").receive("85 ff 00"));
     fails(Failure::Congestion, |rig| {

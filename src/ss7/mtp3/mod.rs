@@ -3,9 +3,14 @@
 //! A link carries traffic once it is aligned and has passed its test, a link set once the two
 //! ends have exchanged TRA, and a destination is reachable while a link set that leads to it works.
 
+mod changeover;
 mod message;
 #[cfg(test)]
+mod network_tests;
+mod routing;
+#[cfg(test)]
 mod tests;
+mod traffic;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Instant;
@@ -13,28 +18,20 @@ use std::time::Instant;
 use bytes::Bytes;
 use serde::Serialize;
 
+use self::changeover::Changeover;
 use self::message::Message;
+use self::routing::Destination;
+use self::traffic::{Diversion, Stream};
 use super::mtp2;
 pub use super::mtp2::{Failure, State as LinkState};
+use super::transport::{Counters, Event, count};
 use super::{Msu, PointCode, Service, Settings};
 use crate::base::{Slot, Timers, earliest};
 
 const TEST_PATTERN: &[u8] = b"esgw\x00\x55\xaa\xff";
 const MANAGEMENT_PRIORITY: u8 = 3;
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Event {
-    /// A message for a user part.
-    Transfer(Msu),
-    /// The destination can be reached. None can at first.
-    Resume(PointCode),
-    Pause(PointCode),
-    /// The link passed its first test, or failed after that.
-    Link {
-        slot: Slot,
-        up: bool,
-    },
-}
+/// With this many events not yet polled, the links signal busy.
+const BACKLOG: usize = 1024;
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct LinkStatus {
@@ -47,24 +44,15 @@ pub struct LinkStatus {
     pub last_failure: Option<Failure>,
 }
 
-/// Messages that went no further. The counts wrap.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
-pub struct Counters {
-    pub malformed: u64,
-    /// Meant for another point code, network or link.
-    pub misaddressed: u64,
-    /// Management messages that are not implemented.
-    pub unsupported: u64,
-    /// Outgoing messages that found no route or a full link, or were on a link when it failed.
-    pub lost: u64,
-}
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Timer {
     FirstTest(Slot),
     SecondTest(Slot),
     NextTest(Slot),
     Restart(PointCode),
+    Changeover(Slot),
+    Diversion(u8),
+    RouteTest { destination: PointCode, adjacent: PointCode },
 }
 
 #[derive(Debug)]
@@ -72,6 +60,9 @@ struct Link {
     level2: mtp2::Link,
     adjacent: PointCode,
     code: u8,
+    /// The sequence number last accepted before a failure, until the link returns.
+    accepted: Option<u8>,
+    changeover: Option<Changeover>,
 }
 
 #[derive(Debug, Default)]
@@ -82,20 +73,16 @@ struct LinkSet {
     restarted: bool,
 }
 
-#[derive(Debug, Default)]
-struct Destination {
-    /// The adjacent points that lead here.
-    routes: Vec<PointCode>,
-    /// The links that share the traffic now.
-    links: Vec<Slot>,
-}
-
 #[derive(Debug)]
 pub struct Mtp3 {
     settings: Settings,
     links: BTreeMap<Slot, Link>,
     link_sets: BTreeMap<PointCode, LinkSet>,
     destinations: BTreeMap<PointCode, Destination>,
+    streams: BTreeMap<(PointCode, u8), Stream>,
+    /// By changeback code.
+    diversions: BTreeMap<u8, Diversion>,
+    last_diversion: u8,
     timers: Timers<Timer>,
     events: VecDeque<Event>,
     counters: Counters,
@@ -108,11 +95,20 @@ impl Mtp3 {
         let mut destinations = BTreeMap::<_, Destination>::new();
         for set in &settings.link_sets {
             for link in &set.links {
-                let level2 = mtp2::Link::new(now, link.kbps, settings.timers);
-                links.insert(link.slot(), Link { level2, adjacent: set.adjacent, code: link.code });
+                let level2 = mtp2::Link::new(now, settings.variant, link.kbps, settings.timers);
+                links.insert(
+                    link.slot(),
+                    Link {
+                        level2,
+                        adjacent: set.adjacent,
+                        code: link.code,
+                        accepted: None,
+                        changeover: None,
+                    },
+                );
             }
             for destination in set.destinations() {
-                destinations.entry(destination).or_default().routes.push(set.adjacent);
+                destinations.entry(destination).or_default().add_route(set);
             }
         }
         Self {
@@ -124,6 +120,9 @@ impl Mtp3 {
                 .map(|set| (set.adjacent, LinkSet::default()))
                 .collect(),
             destinations,
+            streams: BTreeMap::new(),
+            diversions: BTreeMap::new(),
+            last_diversion: 0,
             timers: Timers::default(),
             events: VecDeque::new(),
             counters: Counters::default(),
@@ -145,20 +144,18 @@ impl Mtp3 {
         self.counters
     }
 
-    /// Routes a user part's message. One that cannot be sent is counted and dropped.
-    pub fn send(&mut self, now: Instant, msu: Msu) {
-        let slot = self.destinations.get(&msu.dpc).and_then(|destination| {
-            destination.links.get(usize::from(msu.sls).checked_rem(destination.links.len())?)
-        });
-        match slot {
-            Some(&slot) => self.send_on(now, slot, &msu),
-            None => count(&mut self.counters.lost, 1),
-        }
+    /// Takes a link's traffic away, or gives it back, by a local processor outage.
+    pub fn set_blocked(&mut self, now: Instant, slot: Slot, blocked: bool) {
+        self.drive(now, slot, |link| link.set_outage(now, blocked));
     }
 
     /// A signal unit whose check bits were right, without them.
     pub fn handle_unit(&mut self, now: Instant, slot: Slot, unit: &[u8]) {
-        self.drive(now, slot, |link| link.handle_unit(now, unit));
+        let busy = self.events.len() >= BACKLOG;
+        self.drive(now, slot, |link| {
+            link.set_busy(now, busy);
+            link.handle_unit(now, unit);
+        });
     }
 
     /// How many good and bad units the line has seen since its last report.
@@ -184,7 +181,12 @@ impl Mtp3 {
                 Timer::SecondTest(slot) => {
                     self.drive(now, slot, |link| link.fail(now, Failure::LinkTest))
                 }
-                Timer::Restart(adjacent) => self.finish_restart(adjacent),
+                Timer::Restart(adjacent) => self.finish_restart(now, adjacent),
+                Timer::Changeover(slot) => self.finish_changeover(now, slot, None),
+                Timer::Diversion(serial) => self.handle_diversion_timeout(now, serial),
+                Timer::RouteTest { destination, adjacent } => {
+                    self.test_route(now, destination, adjacent)
+                }
             }
         }
     }
@@ -211,11 +213,9 @@ impl Mtp3 {
         while let Some(event) = self.links.get_mut(&slot).and_then(|link| link.level2.poll_event())
         {
             match event {
-                mtp2::Event::InService => self.test(now, slot, Timer::FirstTest(slot)),
-                mtp2::Event::Failed { lost } => {
-                    count(&mut self.counters.lost, lost);
-                    self.link_failed(slot, adjacent);
-                }
+                mtp2::Event::InService => self.link_aligned(now, slot),
+                mtp2::Event::Failed { accepted } => self.link_stopped(now, slot, Some(accepted)),
+                mtp2::Event::Outage => self.link_stopped(now, slot, None),
                 mtp2::Event::Message(octets) => match Msu::parse(self.settings.variant, &octets) {
                     Ok(msu) => self.discriminate(now, slot, adjacent, code, msu),
                     Err(_) => count(&mut self.counters.malformed, 1),
@@ -230,27 +230,43 @@ impl Mtp3 {
         }
         if !matches!(msu.service, Service::MANAGEMENT | Service::TEST | Service::SPECIAL_TEST) {
             // A point that sends traffic is ready for it, whether or not it says so.
-            self.finish_restart(adjacent);
-            return self.events.push_back(Event::Transfer(msu));
-        }
-        match Message::parse(self.settings.variant, &msu) {
-            Err(_) => count(&mut self.counters.malformed, 1),
-            Ok(None) => count(&mut self.counters.unsupported, 1),
-            Ok(Some(_)) if msu.opc != adjacent => count(&mut self.counters.misaddressed, 1),
-            Ok(Some(Message::Tra)) => self.finish_restart(adjacent),
-            Ok(Some(Message::Sltm { code: theirs, pattern })) if theirs == code => {
-                self.send_management(now, slot, Message::Slta { code, pattern });
+            self.finish_restart(now, adjacent);
+            if msu.service == Service::ISUP {
+                return self.events.push_back(Event::Transfer(msu));
             }
-            Ok(Some(Message::Slta { code: theirs, pattern: TEST_PATTERN })) if theirs == code => {
+            count(&mut self.counters.unsupported, 1);
+            let upu = Message::Upu { destination: msu.dpc, user: msu.service };
+            return self.send_management(now, slot, msu.opc, upu);
+        }
+        let message = match Message::parse(self.settings.variant, &msu) {
+            Ok(Some(message)) => message,
+            Ok(None) => return count(&mut self.counters.unsupported, 1),
+            Err(_) => return count(&mut self.counters.malformed, 1),
+        };
+        match message {
+            Message::Link { code, signal } => {
+                self.handle_link_signal(now, slot, msu.opc, code, signal)
+            }
+            Message::Upu { destination, user: Service::ISUP } => {
+                self.events.push_back(Event::UserUnavailable(destination))
+            }
+            Message::Tfc(_) => count(&mut self.counters.congestion, 1),
+            _ if msu.opc != adjacent => count(&mut self.counters.misaddressed, 1),
+            Message::Tra => self.finish_restart(now, adjacent),
+            Message::Transfer(scope, state) => self.handle_transfer(now, adjacent, scope, state),
+            Message::Sltm { code: theirs, pattern } if theirs == code => {
+                self.send_management(now, slot, adjacent, Message::Slta { code, pattern });
+            }
+            Message::Slta { code: theirs, pattern: TEST_PATTERN } if theirs == code => {
                 self.test_passed(now, slot, adjacent);
             }
-            Ok(Some(_)) => count(&mut self.counters.misaddressed, 1),
+            _ => count(&mut self.counters.misaddressed, 1),
         }
     }
 
     fn test(&mut self, now: Instant, slot: Slot, attempt: Timer) {
-        let Some(&Link { code, .. }) = self.links.get(&slot) else { return };
-        self.send_management(now, slot, Message::Sltm { code, pattern: TEST_PATTERN });
+        let Some(&Link { adjacent, code, .. }) = self.links.get(&slot) else { return };
+        self.send_management(now, slot, adjacent, Message::Sltm { code, pattern: TEST_PATTERN });
         self.timers.start(attempt, now + self.settings.timers.link_test);
     }
 
@@ -268,82 +284,43 @@ impl Mtp3 {
             return;
         }
         if set.up.len() == 1 {
-            self.timers.start(Timer::Restart(adjacent), now + self.settings.timers.restart);
-            self.send_management(now, slot, Message::Tra);
+            if !set.restarted {
+                self.timers.start(Timer::Restart(adjacent), now + self.settings.timers.restart);
+            }
+            self.send_management(now, slot, adjacent, Message::Tra);
         }
         self.events.push_back(Event::Link { slot, up: true });
-        self.reroute();
+        self.reroute(now);
     }
 
-    fn link_failed(&mut self, slot: Slot, adjacent: PointCode) {
-        self.stop_testing(slot);
-        let Some(set) = self.link_sets.get_mut(&adjacent) else { return };
-        if set.up.remove(&slot) {
-            self.events.push_back(Event::Link { slot, up: false });
-        }
-        if set.up.is_empty() {
-            set.restarted = false;
-            self.timers.stop(Timer::Restart(adjacent));
-        }
-        self.reroute();
-    }
-
-    fn finish_restart(&mut self, adjacent: PointCode) {
+    fn finish_restart(&mut self, now: Instant, adjacent: PointCode) {
         if let Some(set) = self.link_sets.get_mut(&adjacent).filter(|set| !set.restarted) {
             set.restarted = true;
-            self.reroute();
+            self.reroute(now);
         }
     }
 
-    /// Works out everything that follows from which links are up.
-    fn reroute(&mut self) {
-        let working = |adjacent: &PointCode| {
-            let set = self.link_sets.get(adjacent).filter(|set| set.restarted);
-            set.into_iter().flat_map(|set| set.up.iter().copied())
-        };
-        for (&point_code, destination) in &mut self.destinations {
-            // A direct link set is preferred to any that relays.
-            let mut links: Vec<Slot> = working(&point_code).collect();
-            if links.is_empty() {
-                links = destination.routes.iter().flat_map(working).collect();
-            }
-            match (destination.links.is_empty(), links.is_empty()) {
-                (true, false) => self.events.push_back(Event::Resume(point_code)),
-                (false, true) => self.events.push_back(Event::Pause(point_code)),
-                _ => {}
-            }
-            destination.links = links;
-        }
-        for link in self.links.values_mut() {
-            link.level2.set_emergency(working(&link.adjacent).next().is_none());
-        }
-    }
-
-    fn send_management(&mut self, now: Instant, slot: Slot, message: Message<'_>) {
+    fn send_management(&mut self, now: Instant, slot: Slot, dpc: PointCode, message: Message<'_>) {
         let Some(link) = self.links.get(&slot) else { return };
         let (service, data) = message.emit(self.settings.variant);
         let msu = Msu {
             network: self.settings.network,
             priority: MANAGEMENT_PRIORITY,
             service,
-            dpc: link.adjacent,
+            dpc,
             opc: self.settings.point_code,
-            // Some switches drop a management message whose SLS is not the link's code.
-            sls: link.code,
+            // Some switches drop a management message whose SLS is not a link's code.
+            sls: if let Message::Link { code, .. } = message { code } else { link.code },
             data: data.into(),
         };
-        self.send_on(now, slot, &msu);
+        self.send_on(now, slot, &msu, message.is_changeover());
     }
 
-    fn send_on(&mut self, now: Instant, slot: Slot, msu: &Msu) {
+    fn send_on(&mut self, now: Instant, slot: Slot, msu: &Msu, urgent: bool) {
         let octets = msu.emit(self.settings.variant);
         let link = self.links.get_mut(&slot).filter(|_| octets.len() <= Msu::MAX);
-        if !link.is_some_and(|link| link.level2.send(now, octets)) {
+        if !link.is_some_and(|link| link.level2.send(now, octets, urgent)) {
             count(&mut self.counters.lost, 1);
         }
     }
-}
-
-fn count(counter: &mut u64, messages: usize) {
-    *counter = counter.wrapping_add(messages as u64);
 }

@@ -88,7 +88,7 @@ impl Pair {
             sls: (serial % 32) as u8,
             data: serial.to_be_bytes().to_vec().into(),
         };
-        self.ends[1].send_on(self.now, SLOT, &msu);
+        self.ends[1].send_on(self.now, SLOT, &msu, false);
         Event::Transfer(msu)
     }
 }
@@ -154,7 +154,7 @@ fn a_second_link_keeps_the_destination_reachable() {
     let mut pair = Pair::ansi(&format!("{ONE_LINK}, {{ span = 2, timeslot = 24, kbps = 56 }}"));
     pair.run(1000);
     pair.ends[0].handle_alarm(pair.now, SLOT, true);
-    assert_eq!(pair.run(1000), [link(false)]);
+    assert_eq!(pair.run(1000), [link(false), Event::LastPath(code("1-1-2"))]);
     let Event::Transfer(msu) = pair.send_to_first("1-1-1", 0) else { unreachable!() };
     pair.ends[1].send(pair.now, msu.clone());
     assert_eq!(pair.run(100), [Event::Transfer(msu)]);
@@ -182,10 +182,15 @@ fn a_message_for_another_point_is_counted_and_dropped() {
 fn damaged_management_messages_leave_the_link_up() {
     let mut pair = Pair::ansi(ONE_LINK);
     pair.run(1000);
-    let samples = [&hex("b2 010101 020101 03 11 23 aabb")[..], &hex("b0 010101 020101 03 17")];
+    let samples = [
+        &hex("b2 010101 020101 03 11 23 aabb")[..],
+        &hex("b0 010101 020101 03 17"),
+        &hex("b0 010101 020101 03 14 090909"),
+        &hex("b0 010101 020101 03 51 7305"),
+    ];
     for octets in mutations(1, &samples, 2000) {
         if let Ok(msu) = Msu::parse(Variant::Ansi, &octets) {
-            pair.ends[1].send_on(pair.now, SLOT, &msu);
+            pair.ends[1].send_on(pair.now, SLOT, &msu, false);
         }
     }
     assert!(pair.run(10_000).iter().all(|event| matches!(event, Event::Transfer(_))));
