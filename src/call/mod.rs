@@ -29,8 +29,8 @@ use self::to_trunk::ToTrunk;
 use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
 use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId};
-use crate::trunk::{self, Trunks};
 use crate::ss7::m3ua;
+use crate::trunk::{self, Trunks};
 use crate::vpc::Vpc;
 
 /// How often live calls renew their keys, and circuits without a call are freed.

@@ -15,7 +15,7 @@ pub mod transport;
 pub use isup::Cic;
 pub use msu::{Msu, Network, Service, Variant};
 pub use point_code::PointCode;
-pub use settings::{BitRate, LinkSettings, Settings};
+pub use settings::{BitRate, Settings};
 pub use transport::Transport;
 
 /// Why received octets are not a message.

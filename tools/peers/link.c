@@ -15,7 +15,7 @@
 #include "script.h"
 
 /* libss7 expects a card's driver to leave room for the check sequence after each unit. */
-enum { FCS = 2, LINKTYPE_MTP2 = 140 };
+enum { FCS = 2, LINKTYPE_MTP2 = 140, HEADER = 3, SERVICE_ISUP = 5, REPLACEMENTS = 16 };
 enum direction { RECEIVED, SENT };
 
 struct link {
@@ -29,6 +29,11 @@ struct link {
         int length;
         uint8_t octets[MAX_UNIT];
     } last[2];
+    struct replacement {
+        int fsn, length;
+        uint8_t octets[62];
+    } replacements[REPLACEMENTS];
+    int replacements_given, replacements_used;
 };
 
 static FILE *captures[2];
@@ -85,6 +90,37 @@ static void on_frame(void *context, const uint8_t *frame, int length, int intact
     ss7_read(link->stack, link->stack_end);
 }
 
+/* Returns the unit's new length. */
+static int replace(struct link *link, uint8_t *unit, int length)
+{
+    int fsn = unit[1] & 127;
+
+    if (length <= HEADER + 2)
+        return length;
+    if ((unit[HEADER] & 15) == SERVICE_ISUP && link->replacements_used < link->replacements_given)
+        link->replacements[link->replacements_used++].fsn = fsn;
+    for (struct replacement *r = link->replacements; r < link->replacements + link->replacements_used; r++)
+        if (r->fsn == fsn) {
+            memcpy(unit + HEADER, r->octets, r->length);
+            unit[2] = r->length;
+            length = HEADER + r->length;
+        } else if (r->fsn == (fsn ^ 64)) {
+            /* Long acknowledged, and its number will come round again. */
+            r->fsn = -1;
+        }
+    return length;
+}
+
+bool link_replace(struct link *link, const char *hex)
+{
+    if (link->replacements_given == REPLACEMENTS)
+        return false;
+    struct replacement *r = &link->replacements[link->replacements_given++];
+    for (r->length = 0; r->length < (int)sizeof r->octets && strlen(hex) >= 2; hex += 2)
+        sscanf(hex, "%2hhx", &r->octets[r->length++]);
+    return true;
+}
+
 /* The timeslot paces libss7: it is asked for a unit whenever the last one has left. */
 static void on_sender_idle(void *context)
 {
@@ -97,7 +133,7 @@ static void on_sender_idle(void *context)
         hdlc_tx_flags(link->sender, 2);
         return;
     }
-    length = isup_substitute(unit, length);
+    length = replace(link, unit, isup_substitute(unit, length));
     capture(link, SENT, unit, length);
     hdlc_tx_frame(link->sender, unit, length);
     if (link->units_to_corrupt > 0) {

@@ -18,6 +18,10 @@ void link_alarm(struct link *link, bool red);
 /* Spoils the check sequence of the next `units` signal units. */
 void link_corrupt(struct link *link, int units);
 
+/* Sends any message, in hexadecimal from its service information octet on, in place of the link's
+ * next ISUP message. libss7 numbers it and repeats it as its own. False if there is no room. */
+bool link_replace(struct link *link, const char *hex);
+
 /* Writes the signal units of every link, without repeats, to PREFIX-received.pcap and
  * PREFIX-sent.pcap. They are apart so that a judge can look at the gateway's alone. */
 void link_capture(const char *prefix);

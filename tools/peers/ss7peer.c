@@ -13,6 +13,7 @@
  *   -v                libss7's own decoding on stderr
  *
  *   corrupt SLOT N    spoil the check sequence of the next N signal units on that link
+ *   replace SLOT HEX  send these octets, from the SIO on, in place of the next ISUP message
  *   LINK_UP, LINK_DOWN, LINKSET_UP, LINKSET_DOWN, BAD_FRAME link= length=
  */
 #include <err.h>
@@ -60,6 +61,8 @@ static void on_alarm(bool red)
 
 static bool command(const struct command *c)
 {
+    if (command_is(c, "replace", 2))
+        return links[span_slot(c->word[1])] && link_replace(links[span_slot(c->word[1])], c->word[2]);
     if (!command_is(c, "corrupt", 2))
         return isup_command(c);
     struct link *link = links[span_slot(c->word[1])];

@@ -6,7 +6,7 @@
 use std::time::Instant;
 
 use super::message::{LinkSignal, Message};
-use super::{Failure, Mtp3, Timer};
+use super::{Failure, LinkState, Mtp3, Timer};
 use crate::base::Slot;
 use crate::ss7::transport::{Event, count};
 use crate::ss7::{Msu, PointCode, Service};
@@ -37,6 +37,9 @@ impl Mtp3 {
     /// `accepted` is known after a failure, and not in a processor outage.
     pub(super) fn link_stopped(&mut self, now: Instant, slot: Slot, accepted: Option<u8>) {
         self.stop_testing(slot);
+        if self.links.get(&slot).is_some_and(|link| link.changeover == Some(Changeover::Failure)) {
+            self.finish_changeover(now, slot, None);
+        }
         let Some(link) = self.links.get_mut(&slot) else { return };
         let (adjacent, code) = (link.adjacent, link.code);
         link.accepted = accepted;
@@ -90,7 +93,7 @@ impl Mtp3 {
         self.reroute(now);
     }
 
-    /// A message that came over `via` about the sender's link `code`. Any answer goes the same way.
+    /// A message that came over `via` about the sender's link `code`.
     pub(super) fn handle_link_signal(
         &mut self,
         now: Instant,
@@ -108,6 +111,8 @@ impl Mtp3 {
         };
         let answer = |signal| Message::Link { code, signal };
         match signal {
+            // A link that carries an order about itself has not failed.
+            ChangeoverOrder(_) if slot == via => count(&mut self.counters.misaddressed, 1),
             ChangeoverOrder(theirs) => {
                 if link.level2.is_aligned() {
                     self.drive(now, slot, |link| link.fail(now, Failure::FarEnd));
@@ -120,6 +125,8 @@ impl Mtp3 {
                 self.finish_changeover(now, slot, theirs);
             }
             ChangebackDeclaration(serial) => {
+                // Any route will do, but libss7 in ANSI hears only the link concerned.
+                let via = if link.level2.state() == LinkState::InService { slot } else { via };
                 self.send_management(now, via, sender, answer(ChangebackAck(serial)))
             }
             ChangebackAck(serial) => self.handle_changeback_ack(now, slot, serial),

@@ -101,8 +101,13 @@ impl<'a> Message<'a> {
         let ansi = variant == Variant::Ansi;
         let field = |octets| { body }.try_get_uint_le(octets).map_err(|_| Malformed::Truncated);
         // ANSI puts the link code after the heading, ITU in the label.
-        let code = || Ok(if ansi { field(1)? as u8 & 0x0f } else { msu.sls });
-        let value = || Ok(if ansi { field(2)? >> 4 } else { field(1)? } as u8);
+        // libss7 uses ITU's one-octet layout for these even in an ANSI network.
+        let short = msu.service == Service::MANAGEMENT
+            && matches!(heading, COO | COA | CBD | CBA)
+            && body.len() == 1;
+        let inline = ansi && !short;
+        let code = || Ok(if inline { field(1)? as u8 & 0x0f } else { msu.sls });
+        let value = || Ok(if inline { field(2)? >> 4 } else { field(1)? } as u8);
         let link = |signal| Ok(Self::Link { code: code()?, signal });
         let point = || Ok(PointCode::from_value(variant, field(width(variant))? as u32));
         if msu.service != Service::MANAGEMENT {

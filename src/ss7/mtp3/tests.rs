@@ -193,7 +193,9 @@ fn damaged_management_messages_leave_the_link_up() {
             pair.ends[1].send_on(pair.now, SLOT, &msu, false);
         }
     }
-    assert!(pair.run(10_000).iter().all(|event| matches!(event, Event::Transfer(_))));
+    assert!(
+        pair.run(10_000).iter().all(|event| !matches!(event, Event::Link { .. } | Event::Pause(_)))
+    );
     assert!(pair.ends[0].counters().malformed > 0);
 }
 

@@ -43,8 +43,8 @@ def _packet(element: ElementTree.Element) -> Packet:
     return Packet(fields, faults)
 
 
-def dissect(capture: bytes, preference: str) -> list[Packet]:
-    command = ["tshark", "-n", "-r", "-", "-T", "pdml", "-o", preference]
+def dissect(capture: bytes, *preferences: str) -> list[Packet]:
+    command = ["tshark", "-n", "-r", "-", "-T", "pdml", *(f"-o{preference}" for preference in preferences)]
     result = subprocess.run(command, input=capture, capture_output=True, timeout=3 * PATIENCE)
     assert result.returncode == 0, result.stderr.decode()
     return [_packet(element) for element in ElementTree.fromstring(result.stdout).iter("packet")]
