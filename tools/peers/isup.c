@@ -12,7 +12,6 @@ enum {
     TYPE_IAM = 0x01,
     TYPE_UCIC = 0x2e,
     LOCATION_IDENTIFICATION = 13,
-    CIRCUIT_IDLE = 0x0c,
     CALL_FLAGS = ISUP_CALL_CONNECTED | ISUP_CALL_PENDING,
 };
 
@@ -31,6 +30,13 @@ static struct circuit {
     const struct raw *raw_iam;
     bool awaiting_cot;
 } circuits[CICS];
+
+/* What this switch says of each circuit in a CQR. Unlike libss7's calls, it outlasts the link set. */
+enum { INCOMING = 0x04, OUTGOING = 0x08, IDLE = 0x0c, LOCAL = 0x01, REMOTE = 0x02, HARDWARE_SHIFT = 4 };
+
+static struct view {
+    uint8_t call, blocking;
+} views[CICS];
 
 static struct ss7 *stack;
 static unsigned far_end;
@@ -100,6 +106,7 @@ static void on_iam(const ss7_event_iam *iam)
           iam->presentation_ind, iam->screening_ind, iam->calling_party_cat, iam->oli_ani2, iam->charge_number,
           iam->charge_nai, iam->gen_dig_number, iam->gen_dig_type, iam->jip_number, iam->cot_check_required);
     circuit->call = iam->call;
+    views[iam->cic].call = INCOMING;
     circuit->awaiting_cot = iam->cot_check_required || iam->cot_performed_on_previous_cic;
     if (!circuit->awaiting_cot)
         answer(iam->call);
@@ -109,7 +116,7 @@ static void on_group_message(ss7_event_cicrange *group, const char *name)
 {
     unsigned char states[MAX_RANGE] = { 0 };
 
-    event("%s cic=%d last=%d", name, group->startcic, group->endcic);
+    event("%s cic=%d last=%d hardware=%d", name, group->startcic, group->endcic, group->type == 1);
     switch (group->e) {
     case ISUP_EVENT_GRS:
         for (int cic = group->startcic; cic <= group->endcic && cic < CICS; cic++)
@@ -120,15 +127,48 @@ static void on_group_message(ss7_event_cicrange *group, const char *name)
     case ISUP_EVENT_CGB: isup_cgba(stack, group->call, group->endcic, group->status); break;
     case ISUP_EVENT_CGU: isup_cgua(stack, group->call, group->endcic, group->status); break;
     case ISUP_EVENT_CQM:
-        memset(states, CIRCUIT_IDLE, sizeof states);
+        for (int cic = group->startcic; cic <= group->endcic && cic < CICS; cic++)
+            states[cic - group->startcic] = (views[cic].call ? views[cic].call : IDLE) | views[cic].blocking;
         isup_cqr(stack, group->startcic, group->endcic, far_end, states);
         break;
     }
     circuits[group->startcic].call = isup_free_call_if_clear(stack, group->call);
 }
 
+static void note_group(const ss7_event_cicrange *group, int side, bool blocked)
+{
+    int bit = side << (group->type == 1 ? HARDWARE_SHIFT : 0);
+
+    for (int cic = group->startcic; cic <= group->endcic && cic < CICS; cic++)
+        if (group->status[cic - group->startcic])
+            views[cic].blocking = blocked ? views[cic].blocking | bit : views[cic].blocking & ~bit;
+}
+
+static void note_event(const ss7_event *e)
+{
+    switch (e->e) {
+    case ISUP_EVENT_REL: views[e->rel.cic].call = 0; break;
+    case ISUP_EVENT_RLC: views[e->rlc.cic].call = 0; break;
+    case ISUP_EVENT_RSC: views[e->rsc.cic] = (struct view){ 0 }; break;
+    case ISUP_EVENT_GRS:
+    case ISUP_EVENT_GRA:
+        for (int cic = e->grs.startcic; cic <= e->grs.endcic && cic < CICS; cic++)
+            views[cic] = (struct view){ 0 };
+        break;
+    case ISUP_EVENT_BLO: views[e->blo.cic].blocking |= REMOTE; break;
+    case ISUP_EVENT_UBL: views[e->ubl.cic].blocking &= ~REMOTE; break;
+    case ISUP_EVENT_BLA: views[e->bla.cic].blocking |= LOCAL; break;
+    case ISUP_EVENT_UBA: views[e->uba.cic].blocking &= ~LOCAL; break;
+    case ISUP_EVENT_CGB: note_group(&e->cgb, REMOTE, true); break;
+    case ISUP_EVENT_CGU: note_group(&e->cgu, REMOTE, false); break;
+    case ISUP_EVENT_CGBA: note_group(&e->cgba, LOCAL, true); break;
+    case ISUP_EVENT_CGUA: note_group(&e->cgua, LOCAL, false); break;
+    }
+}
+
 static void on_event(ss7_event *e)
 {
+    note_event(e);
     switch (e->e) {
     case SS7_EVENT_UP: linkset_up = true; event("LINKSET_UP"); break;
     case SS7_EVENT_DOWN:
@@ -197,6 +237,7 @@ static void send_iam(int cic, char *const *word)
     struct isup_call *call = call_on(cic);
 
     circuits[cic].raw_iam = NULL;
+    views[cic].call = OUTGOING;
     isup_set_called(call, word[0], strlen(word[0]) == 10 ? SS7_NAI_NATIONAL : SS7_NAI_SUBSCRIBER, stack);
     if (given(word[1]))
         isup_set_calling(call, word[1], SS7_NAI_NATIONAL, SS7_PRESENTATION_ALLOWED, SS7_SCREENING_NETWORK_PROVIDED);
@@ -226,6 +267,7 @@ static bool send_raw(int cic, const char *hex)
             return false;
     if (raw->octets[0] == TYPE_IAM) {
         circuits[cic].raw_iam = raw;
+        views[cic].call = OUTGOING;
         isup_set_called(call_on(cic), "0", SS7_NAI_UNKNOWN, stack);
         isup_iam(stack, call_on(cic));
     } else {
@@ -264,6 +306,7 @@ bool isup_command(const struct command *c)
         return false;
     int cic = number(c->word[1], 0, CICS - 1);
     const char *argument = c->word[2];
+    bool hardware = c->count == 4 && !strcmp(c->word[3], "1");
     memset(every_circuit, 1, sizeof every_circuit);
 
     if (command_is(c, "raw", 2)) return send_raw(cic, argument);
@@ -278,8 +321,11 @@ bool isup_command(const struct command *c)
     else if (command_is(c, "blo", 1)) isup_blo(stack, call_on(cic));
     else if (command_is(c, "ubl", 1)) isup_ubl(stack, call_on(cic));
     else if (command_is(c, "grs", 2)) isup_grs(stack, call_on(cic), number(argument, cic, cic + 31));
-    else if (command_is(c, "cgb", 2)) isup_cgb(stack, call_on(cic), number(argument, cic, cic + 31), every_circuit, 0);
-    else if (command_is(c, "cgu", 2)) isup_cgu(stack, call_on(cic), number(argument, cic, cic + 31), every_circuit, 0);
+    else if (command_is(c, "cgb", 2 + hardware))
+        isup_cgb(stack, call_on(cic), number(argument, cic, cic + 31), every_circuit, hardware);
+    else if (command_is(c, "cgu", 2 + hardware))
+        isup_cgu(stack, call_on(cic), number(argument, cic, cic + 31), every_circuit, hardware);
+    else if (command_is(c, "forget", 1)) views[cic].call = 0;
     else return false;
     return true;
 }

@@ -5,7 +5,9 @@
  *   iam CIC CALLED CALLING CPC OLI CHARGE GENERIC JIP     "-" omits a field after CALLED
  *   acm|cpg|anm|sus|res|rsc|blo|ubl CIC
  *   rel CIC CAUSE
- *   grs|cgb|cgu FIRST LAST
+ *   grs FIRST LAST
+ *   cgb|cgu FIRST LAST [1]      1 for hardware blocking
+ *   forget CIC        answer queries as if the circuit had no call
  *   raw CIC HEX       any octets as an ISUP message, from its type on
  */
 #pragma once

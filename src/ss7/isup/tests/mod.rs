@@ -1,3 +1,5 @@
+mod maintenance;
+
 use std::time::Duration;
 
 use super::Message::*;
