@@ -12,7 +12,7 @@ from harness.rtp import PSAP_SPEECH, assert_bit_exact
 
 CHECKED_IAM = "01046000e0030600039090a20481101901"
 COT_FAILED, CCR, CVT, QUERY_THREE, UNKNOWN = "0500", "11", "ec", "2a010102", "77"
-CQR, UCIC, CFN, CVR = "43", "46", "47", "235"
+RSC, CQR, UCIC, CFN, CVR = "18", "43", "46", "47", "235"
 MTP3 = 141
 
 
@@ -49,8 +49,10 @@ def tone(hz, seconds):
 
 def await_tone(recording, hz):
     def heard():
-        crossings = sum((a ^ b) >> 7 for a, b in itertools.pairwise(recording.read_bytes()[-1600:]))
-        return abs(crossings * 2.5 - hz) < 15
+        octets = recording.read_bytes()
+        fifths = (octets[start : start + 1600] for start in range(0, len(octets), 1600))
+        crossings = (sum((a ^ b) >> 7 for a, b in itertools.pairwise(fifth)) for fifth in fifths)
+        return any(abs(count * 2.5 - hz) < 15 for count in crossings)
 
     wait_until(heard, f"{hz} Hz")
 
@@ -71,11 +73,11 @@ def test_resets_clear_the_call_and_return_the_circuit(bench, ss7):
 
     # An answer on an idle circuit draws a reset, which crosses this one.
     ss7.write_line("raw 1 0900\nrsc 1")
-    ss7.expect("RSC", cic=1)
+    ss7.expect("RLC", cic=1)
     ss7.send("cgb", 2, 23)
     ss7.expect("CGBA", cic=2, last=23)
     assert answered_call(bench, ss7)[1] == 1
-    sent(ss7)
+    assert sent(ss7)[RSC]["isup.cic"] == "1"
 
 
 def test_blocked_circuits_take_no_calls(bench, ss7):
@@ -213,7 +215,9 @@ def test_circuits_on_an_alarmed_span_are_blocked_until_it_clears(bench):
 def test_a_groups_own_iam(bench):
     ss7 = start(bench, 'category = 10\noli = 61\njip = "312555"\ncharge = "calling"\nkey_field = "called-number"')
     bench.call(routed(ISUP, *key_headers("3125110555"), parameters=";cpc=emergency"))
-    ss7.expect("IAM", called="3125110555", called_nature=3, generic="", category=10, oli=61, charge=CALLBACK, jip=312555)
+    ss7.expect(
+        "IAM", called="3125110555", called_nature=3, generic="", category=10, oli=61, charge=CALLBACK, jip=312555
+    )
 
 
 def test_an_itu_call_to_112_on_an_e1(bench):

@@ -77,7 +77,7 @@ void isup_attach(struct ss7 *ss7, int variant, unsigned far_point_code, bool ans
 static struct isup_call *call_on(int cic)
 {
     if (!circuits[cic].call)
-        circuits[cic].call = isup_new_call(stack, cic, far_end, 1);
+        circuits[cic].call = isup_new_call(stack, cic, far_end, 0);
     return circuits[cic].call;
 }
 

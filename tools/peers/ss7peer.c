@@ -42,8 +42,11 @@ static unsigned point_code(const char *text)
 
 static void receive(int slot, const uint8_t *octets, int count)
 {
-    if (links[slot])
-        link_receive(links[slot], octets, count);
+    /* Each message is handled before the next is read, since handling it may free the call they share. */
+    for (int i = 0; links[slot] && i < count; i++) {
+        link_receive(links[slot], octets + i, 1);
+        isup_poll();
+    }
 }
 
 static void transmit(int slot, uint8_t *octets, int count)
@@ -54,6 +57,11 @@ static void transmit(int slot, uint8_t *octets, int count)
 
 static void on_alarm(bool red)
 {
+    /* ss7_start has begun alignment. Beginning again leaves a T2 running, which later fails the link. */
+    static bool has_been_red;
+
+    if (!(has_been_red |= red))
+        return;
     for (int slot = 1; slot <= SPAN_MAX_SLOTS; slot++)
         if (links[slot])
             link_alarm(links[slot], red);
