@@ -81,8 +81,8 @@ pub(super) fn count(counter: &mut u64, more: usize) {
 }
 
 enum Stack {
-    Mtp(Mtp3),
-    M3ua(M3ua),
+    Mtp(Box<Mtp3>),
+    M3ua(Box<M3ua>),
 }
 
 /// An input meant for the kind of stack that is not in use is ignored.
@@ -99,9 +99,9 @@ impl Transport {
     pub fn new(now: Instant, settings: &Settings) -> Self {
         Self {
             stack: if settings.associations.is_empty() {
-                Stack::Mtp(Mtp3::new(now, settings))
+                Stack::Mtp(Box::new(Mtp3::new(now, settings)))
             } else {
-                Stack::M3ua(M3ua::new(now, settings))
+                Stack::M3ua(Box::new(M3ua::new(now, settings)))
             },
             destinations: settings.destinations().collect(),
             unavailable: Timers::default(),
@@ -111,12 +111,12 @@ impl Transport {
     }
 
     pub fn links(&self) -> impl Iterator<Item = LinkStatus> {
-        let mtp = if let Stack::Mtp(mtp) = &self.stack { Some(mtp) } else { None };
+        let mtp = if let Stack::Mtp(mtp) = &self.stack { Some(&**mtp) } else { None };
         mtp.into_iter().flat_map(Mtp3::links)
     }
 
     pub fn associations(&self) -> impl Iterator<Item = m3ua::Status> {
-        let m3ua = if let Stack::M3ua(m3ua) = &self.stack { Some(m3ua) } else { None };
+        let m3ua = if let Stack::M3ua(m3ua) = &self.stack { Some(&**m3ua) } else { None };
         m3ua.into_iter().flat_map(M3ua::associations)
     }
 
