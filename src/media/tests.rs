@@ -182,3 +182,24 @@ fn damaged_packets_never_outgrow_the_buffer() {
     }
     assert_eq!(stream.stats().received + stream.stats().ignored, 10_000);
 }
+
+/// The clocks differ by 200 parts per million, which is 720 ms in the hour.
+#[test]
+fn drift_in_either_direction_is_absorbed_for_an_hour_without_growing_delay() {
+    for interval_ns in [19_996_000, 20_004_000] {
+        let mut stream = Stream::new(Law::Mu, params(), 1);
+        let (audio, mut block) = (speech(20), [0; 160]);
+        let (mut sent, mut gaps) = (0u64, 0);
+        for tick in 0..180_000 {
+            while sent * interval_ns <= tick * 20_000_000 {
+                stream.handle_packet(&packet(7, sent as u16, sent as u32 * 160, &audio));
+                sent += 1;
+            }
+            stream.play(&mut block);
+            gaps += u32::from(block.contains(&SILENCE));
+            assert!(stream.stats().buffered_ms <= 60, "{:?} at tick {tick}", stream.stats());
+        }
+        // No more is inserted than the clocks' difference needs.
+        assert!(gaps <= 38, "{gaps} gaps");
+    }
+}

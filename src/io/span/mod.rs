@@ -8,11 +8,11 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, Once, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use esgw_hardware::{Alarm, Block, Counters, Span};
+use esgw_hardware::{Alarm, Block, Counters, Span, priority};
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
 pub use settings::{Error, LineType, Settings, Udp};
 use tokio::sync::Notify;
@@ -28,6 +28,8 @@ const RESERVED_EVENTS: usize = EVENTS / 2;
 const WAIT_LIMIT: Duration = Duration::from_millis(50);
 /// Blocks received in one turn, so that a flood cannot hold up sending.
 const MAX_BLOCKS: usize = 256;
+
+static ORDINARY_PRIORITY: Once = Once::new();
 
 #[derive(Default)]
 struct Shared {
@@ -63,6 +65,11 @@ pub fn spawn(
     let outbox = Outbox { events: outbox, pending: false, shared: shared.clone(), wake };
     let thread =
         thread::Builder::new().name(name.into()).spawn(move || run(span, line, inbox, outbox))?;
+    if let Err(error) = priority::raise(&thread) {
+        ORDINARY_PRIORITY.call_once(|| {
+            tracing::warn!(%error, "audio runs without real-time priority; raise the rtprio limit or grant CAP_SYS_NICE");
+        });
+    }
     Ok(SpanThread {
         name: name.into(),
         commands,

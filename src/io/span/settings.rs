@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
 
-use esgw_hardware::{Span, UdpSpan};
+use esgw_hardware::{Mac, PacketSpan, Span};
 use serde::Deserialize;
 
 use crate::base::SpanId;
@@ -21,6 +21,8 @@ pub struct Settings {
     pub law: Option<Law>,
     /// Carries the span over UDP.
     pub udp: Option<Udp>,
+    /// Carries the span in raw Ethernet frames.
+    pub tdmoe: Option<Tdmoe>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
@@ -40,12 +42,32 @@ pub struct Udp {
     pub peer: SocketAddr,
 }
 
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Tdmoe {
+    pub interface: String,
+    /// The far end's Ethernet address. Frames from anywhere else are dropped.
+    #[serde(deserialize_with = "mac")]
+    pub peer: Mac,
+    /// Tells apart several spans between the same two addresses.
+    #[serde(default)]
+    pub subaddress: u16,
+}
+
+fn mac<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Mac, D::Error> {
+    String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
+}
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("span {id}: {remedy}")]
     Invalid { id: SpanId, remedy: &'static str },
     #[error("span {id} cannot listen on {listen}: {error}; {}", listen_remedy(.error))]
     Listen { id: SpanId, listen: SocketAddr, error: io::Error },
+    #[error(
+        "span {id} cannot use {interface}: {error}; check tdmoe.interface, and grant CAP_NET_RAW"
+    )]
+    Ethernet { id: SpanId, interface: String, error: io::Error },
 }
 
 fn listen_remedy(error: &io::Error) -> &'static str {
@@ -74,12 +96,25 @@ impl Settings {
 
     /// Finds what is wrong without opening anything.
     pub fn validate(&self) -> Result<(), Error> {
-        self.checked_udp().map(drop)
+        match (&self.udp, &self.tdmoe) {
+            (None, Some(_)) => Ok(()),
+            (_, None) => self.checked_udp().map(drop),
+            _ => Err(Error::Invalid { id: self.id, remedy: "keep only one of udp and tdmoe" }),
+        }
     }
 
     pub fn open(&self) -> Result<Box<dyn Span>, Error> {
+        if let Some(Tdmoe { interface, peer, subaddress }) = &self.tdmoe {
+            return match PacketSpan::tdmoe(interface, *peer, *subaddress, self.channels()) {
+                Ok(span) => Ok(Box::new(span)),
+                Err(error) => {
+                    Err(Error::Ethernet { id: self.id, interface: interface.clone(), error })
+                }
+            };
+        }
         let Udp { listen, peer } = self.checked_udp()?;
-        match UdpSocket::bind(listen).and_then(|socket| UdpSpan::new(socket, peer, self.channels()))
+        match UdpSocket::bind(listen)
+            .and_then(|socket| PacketSpan::udp(socket, peer, self.channels()))
         {
             Ok(span) => Ok(Box::new(span)),
             Err(error) => Err(Error::Listen { id: self.id, listen, error }),

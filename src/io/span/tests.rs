@@ -1,6 +1,6 @@
 use std::net::UdpSocket;
 
-use esgw_hardware::UdpSpan;
+use esgw_hardware::PacketSpan;
 
 use super::*;
 use crate::base::Timeslot;
@@ -19,7 +19,7 @@ fn pair(wake: &Arc<Notify>) -> [SpanThread; 2] {
     [(b.local_addr(), a.try_clone().unwrap()), (a.local_addr(), b)].map(|(peer, socket)| {
         let mut line = Line::new(Law::Mu, 24);
         line.set_role(LINK, Role::Link(Rate::K64));
-        let span = UdpSpan::new(socket, peer.unwrap(), 24).unwrap();
+        let span = PacketSpan::udp(socket, peer.unwrap(), 24).unwrap();
         spawn("span", Box::new(span), line, wake.clone()).unwrap()
     })
 }

@@ -7,17 +7,17 @@ fn socket() -> UdpSocket {
 }
 
 /// A T1 and the socket of its peer.
-fn span() -> (UdpSpan, UdpSocket) {
+fn span() -> (PacketSpan, UdpSocket) {
     let (near, far) = (socket(), socket());
     far.connect(near.local_addr().unwrap()).unwrap();
-    (UdpSpan::new(near, far.local_addr().unwrap(), 24).unwrap(), far)
+    (PacketSpan::udp(near, far.local_addr().unwrap(), 24).unwrap(), far)
 }
 
 fn message(channels: usize, samples: usize, counter: u16) -> Vec<u8> {
     dynamic::emit(&Block::new(channels, samples), counter, &mut [0; dynamic::MAX_LEN]).to_vec()
 }
 
-fn next_block(span: &mut UdpSpan) -> Block {
+fn next_block(span: &mut PacketSpan) -> Block {
     let (mut block, start) = (Block::default(), Instant::now());
     while !span.receive(&mut block) {
         assert!(start.elapsed() < Duration::from_secs(10), "nothing arrived");
@@ -26,8 +26,8 @@ fn next_block(span: &mut UdpSpan) -> Block {
     block
 }
 
-fn flags_sent(span: &mut UdpSpan, far: &UdpSocket) -> u8 {
-    span.send(&Block::new(24, SAMPLES));
+fn flags_sent(span: &mut PacketSpan, far: &UdpSocket) -> u8 {
+    span.send(&Block::new(24, 80));
     let mut buffer = [0; dynamic::MAX_LEN];
     assert_eq!(far.recv(&mut buffer).unwrap(), 6 + 12 + 24 * 80);
     buffer[1]
@@ -40,9 +40,9 @@ fn sends_yellow_until_it_hears_the_peer_and_again_after_a_second_of_nothing() {
     far.send(&message(24, 80, 0)).unwrap();
     next_block(&mut span);
     assert_eq!((span.alarm(), flags_sent(&mut span, &far)), (None, 2));
-    (0..99).for_each(|_| span.note_silence(PERIOD));
+    (0..99).for_each(|_| span.note_silence(SAMPLE * 80));
     assert_eq!(span.alarm(), None);
-    span.note_silence(PERIOD);
+    span.note_silence(SAMPLE * 80);
     assert_eq!((span.alarm(), flags_sent(&mut span, &far)), (Some(Alarm::Red), 3));
 }
 
@@ -90,10 +90,10 @@ fn its_own_stall_is_not_an_alarm() {
 #[test]
 fn catches_up_after_a_short_stall_and_slips_after_a_long_one() {
     let (mut span, _far) = span();
-    span.due = Some(Instant::now() - 10 * PERIOD);
-    assert!((0..10).all(|_| span.wait(Duration::ZERO) == SAMPLES));
+    span.due = Some(Instant::now() - 10 * (SAMPLE * 80));
+    assert!((0..10).all(|_| span.wait(Duration::ZERO) == 80));
     span.due = Some(Instant::now() - Duration::from_secs(5));
-    assert_eq!((span.wait(Duration::ZERO), span.counters().slips), (SAMPLES, 1));
+    assert_eq!((span.wait(Duration::ZERO), span.counters().slips), (80, 1));
     span.due = Some(Instant::now() + Duration::from_secs(60));
     assert_eq!(span.wait(Duration::ZERO), 0);
 }
