@@ -9,6 +9,7 @@ pub struct Block {
     samples: usize,
     octets: [[u8; Self::MAX_SAMPLES]; Self::MAX_CHANNELS],
     abcd: [u8; Self::MAX_CHANNELS],
+    cancels_echo: [bool; Self::MAX_CHANNELS],
     yellow: bool,
 }
 
@@ -24,6 +25,7 @@ impl Block {
             samples: 0,
             octets: [[0xff; Self::MAX_SAMPLES]; Self::MAX_CHANNELS],
             abcd: [0; Self::MAX_CHANNELS],
+            cancels_echo: [false; Self::MAX_CHANNELS],
             yellow: false,
         };
         block.resize(channels, samples);
@@ -62,6 +64,17 @@ impl Block {
     pub fn set_abcd(&mut self, index: usize, bits: u8) {
         if let Some(abcd) = self.abcd[..self.channels].get_mut(index) {
             *abcd = bits & 0xf;
+        }
+    }
+
+    /// Whether the channel carries speech, so that an echo canceller may work on it.
+    pub fn cancels_echo(&self, index: usize) -> bool {
+        self.cancels_echo[..self.channels].get(index) == Some(&true)
+    }
+
+    pub fn set_cancels_echo(&mut self, index: usize, cancel: bool) {
+        if let Some(flag) = self.cancels_echo[..self.channels].get_mut(index) {
+            *flag = cancel;
         }
     }
 

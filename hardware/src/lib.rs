@@ -4,6 +4,7 @@
 //! mean. [`PacketSpan`] is a span without a card; [`dynamic`] is the message it exchanges.
 
 mod block;
+pub mod dahdi;
 pub mod dynamic;
 mod packet;
 pub mod priority;
@@ -11,5 +12,6 @@ pub mod sctp;
 mod span;
 
 pub use block::Block;
+pub use dahdi::DahdiSpan;
 pub use packet::{Mac, PacketSpan};
-pub use span::{Alarm, Counters, Span};
+pub use span::{Alarm, Counters, Frame, Framer, Span};

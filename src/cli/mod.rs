@@ -4,6 +4,7 @@ mod bench;
 mod demo;
 mod files;
 mod run;
+mod spans;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
@@ -35,6 +36,12 @@ enum Command {
     },
     /// Run the gateway
     Run(run::Arguments),
+    /// List the spans of the T1 and E1 cards, with their channels and alarms
+    Spans {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Play a far end
     #[command(subcommand)]
     Bench(bench::Command),
@@ -63,6 +70,7 @@ pub fn main() -> ExitCode {
         Command::Init { dir } => files::init(&dir),
         Command::Check { config } => files::check(&config),
         Command::Run(arguments) => block_on("info", run::run(arguments)),
+        Command::Spans { json } => spans::list(json),
         Command::Bench(command) => block_on("off", bench::run(command)),
     };
     result.map_or_else(

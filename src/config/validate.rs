@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Config;
 use super::problem::Findings;
 use crate::base::Slot;
+use crate::io::span::LineType;
 use crate::ss7::Cic;
 use crate::trunk::GroupSettings;
 
@@ -68,6 +69,8 @@ fn services(config: &Config, findings: &mut Findings) {
 fn spans(config: &Config, findings: &mut Findings) {
     unique(findings, "span", "id", config.spans.iter().map(|span| Some(span.id)));
     unique(findings, "span", "udp", config.spans.iter().map(|span| span.udp.map(|udp| udp.listen)));
+    let cards = config.spans.iter().map(|span| span.dahdi.map(|dahdi| dahdi.number(span)));
+    unique(findings, "span", "dahdi", cards);
     for (index, span) in config.spans.iter().enumerate() {
         if let Err(error) = span.validate() {
             findings.add(format!("span.{index}"), error);
@@ -104,6 +107,12 @@ fn timeslots(config: &Config, findings: &mut Findings) {
             slots,
         ));
     }
+    let has_mf = |id| {
+        config
+            .trunk_groups
+            .iter()
+            .any(|group| group.mf.is_some() && group.members().any(|(slot, _)| slot.span == id))
+    };
     let mut users = BTreeMap::new();
     for (path, user, slots) in &uses {
         let fault = slots.iter().find_map(|&slot| {
@@ -116,6 +125,11 @@ fn timeslots(config: &Config, findings: &mut Findings) {
                     "span {id} has no timeslot {}; use 1 to {}",
                     timeslot.0,
                     span.channels()
+                ));
+            }
+            if timeslot.0 == 16 && span.line == LineType::E1 && span.dahdi.is_some() && has_mf(id) {
+                return Some(format!(
+                    "timeslot {slot} carries the signalling bits of the span's MF trunks; leave it out"
                 ));
             }
             users

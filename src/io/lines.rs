@@ -21,7 +21,7 @@ impl Lines {
         let wake = Arc::new(Notify::new());
         let mut threads = BTreeMap::new();
         for settings in spans {
-            let span = settings.open().map_err(io::Error::other)?;
+            let span = settings.open(&roles).map_err(io::Error::other)?;
             let name = format!("span-{}", settings.id);
             threads.insert(
                 settings.id,

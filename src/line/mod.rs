@@ -4,6 +4,8 @@
 //! it times, it times by counting samples.
 
 mod continuity;
+#[cfg(test)]
+mod framed_tests;
 mod link;
 #[cfg(test)]
 mod tests;
@@ -12,7 +14,7 @@ mod voice;
 use std::time::{Duration, Instant};
 
 pub use continuity::Continuity;
-use esgw_hardware::{Alarm, Block};
+use esgw_hardware::{Alarm, Block, Span};
 pub use link::Unit;
 
 use self::link::Link;
@@ -155,7 +157,7 @@ impl Line {
     }
 
     pub fn receive(&mut self, now: Instant, block: &Block, emit: &mut impl FnMut(Event)) {
-        if self.alarm == Some(Alarm::Red) {
+        if self.is_deaf() {
             return;
         }
         let elapsed = SAMPLE * block.samples() as u32;
@@ -179,8 +181,9 @@ impl Line {
     pub fn transmit(&mut self, now: Instant, block: &mut Block, emit: &mut impl FnMut(Event)) {
         let (channels, samples) = (self.channels.len(), block.samples());
         block.resize(channels, samples);
+        let deaf = self.is_deaf();
         for (index, channel) in self.channels.iter_mut().enumerate() {
-            let mut hook = Hook::On;
+            let (mut hook, mut speech) = (Hook::On, false);
             match channel {
                 Channel::Link(link) => link.transmit(block.channel_mut(index)),
                 Channel::Voice(voice, supervisor) => {
@@ -188,14 +191,40 @@ impl Line {
                         hook = supervisor.keyer.advance(SAMPLE * samples as u32);
                     }
                     voice.transmit(now, block.channel_mut(index), emit);
-                    // Nothing is received in red alarm, but the party's stream must not stop.
-                    if self.alarm == Some(Alarm::Red) {
+                    speech = voice.carries_speech(emit);
+                    // Nothing is received, but the party's stream must not stop.
+                    if deaf {
                         voice.hear_silence(now, samples, emit);
                     }
                 }
             }
             block.set_abcd(index, abcd(hook, channels));
+            block.set_cancels_echo(index, speech);
         }
+    }
+
+    /// Serves the links that `span` frames itself, for `samples` of time. Call it before passing
+    /// on any blocks, so that those links ignore them.
+    pub fn exchange_frames(
+        &mut self,
+        span: &mut dyn Span,
+        samples: usize,
+        emit: &mut impl FnMut(Event),
+    ) {
+        let deaf = span.alarm().is_some_and(Alarm::is_deaf);
+        for (index, channel) in self.channels.iter_mut().enumerate() {
+            if let Channel::Link(link) = channel {
+                link.exchange(span.framer(index), samples, &mut |event| {
+                    if !deaf {
+                        emit(event);
+                    }
+                });
+            }
+        }
+    }
+
+    fn is_deaf(&self) -> bool {
+        self.alarm.is_some_and(Alarm::is_deaf)
     }
 
     fn channel(&mut self, timeslot: Timeslot) -> Option<&mut Channel> {

@@ -309,3 +309,25 @@ fn a_psap_flashes_keys_digits_holds_and_rings_back() {
         );
     }
 }
+
+#[test]
+fn echo_is_cancelled_during_speech_alone() {
+    fn cancels(end: &mut End) -> bool {
+        let mut block = Block::new(24, 80);
+        end.line.transmit(Instant::now(), &mut block, &mut drop);
+        block.cancels_echo(TRUNK.index())
+    }
+    let end = &mut End::new(Format::Cama);
+    assert!(!cancels(end));
+    end.connect(0x55);
+    for (command, expected) in [
+        (Command::Cas(TRUNK, Action::ListenForMf), false),
+        (Command::Cas(TRUNK, Action::StopTones), true),
+        (Command::Continuity(TRUNK, Continuity::Loop), false),
+        (Command::Continuity(TRUNK, Continuity::Off), true),
+        (Command::Disconnect(TRUNK), false),
+    ] {
+        end.command(command);
+        assert_eq!(cancels(end), expected);
+    }
+}

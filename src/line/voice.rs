@@ -140,6 +140,13 @@ impl Voice {
         }
     }
 
+    /// Only speech may pass through an echo canceller.
+    pub fn carries_speech(&mut self, emit: &mut impl FnMut(Event)) -> bool {
+        let mut speech = false;
+        self.with_party(emit, |party| speech = !party.needs_clear_path());
+        speech && !self.is_muted()
+    }
+
     /// The caller must not hear the digits, and the caller's voice must not corrupt them.
     fn is_muted(&self) -> bool {
         self.sender.is_some() || self.receiver.is_some() || self.tester.is_on()

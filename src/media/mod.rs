@@ -11,7 +11,7 @@ pub use stream::{MAX_PACKET, Params, Stats, Stream};
 
 /// What a timeslot can be connected to.
 ///
-/// Both methods run on an audio thread and must not wait. Octets are in the span's law, in blocks
+/// The methods run on an audio thread and must not wait. Octets are in the span's law, in blocks
 /// of any multiple of 8 up to 160.
 pub trait Party: Send {
     /// Takes what arrived from the trunk.
@@ -19,4 +19,9 @@ pub trait Party: Send {
 
     /// Fills all of `octets` with what goes to the trunk.
     fn speak(&mut self, now: Instant, octets: &mut [u8]);
+
+    /// Whether the audio holds tones, such as a TTY's, that an echo canceller would damage.
+    fn needs_clear_path(&self) -> bool {
+        false
+    }
 }

@@ -103,13 +103,11 @@ impl Trunks {
 
     /// What each timeslot that is not plain audio must be set up for.
     pub fn roles(&self) -> impl Iterator<Item = (Slot, Role)> + '_ {
-        let supervised = self.circuits.iter().filter_map(|(&slot, circuit)| {
-            Some((
-                slot,
-                Role::Cas(self.groups[circuit.group.0].settings.mf.as_ref()?.supervision()),
-            ))
+        let circuits = self.circuits.iter().map(|(&slot, circuit)| {
+            let mf = self.groups[circuit.group.0].settings.mf.as_ref();
+            (slot, mf.map_or(Role::Voice, |mf| Role::Cas(mf.supervision())))
         });
-        supervised.chain(self.ss7.iter().flat_map(Ss7::roles))
+        circuits.chain(self.ss7.iter().flat_map(Ss7::roles))
     }
 
     pub fn group_named(&self, name: &str) -> Option<GroupId> {

@@ -1,5 +1,6 @@
 //! The audio thread of a span, and the signalling side's handle on it.
 
+mod dahdi;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -12,9 +13,10 @@ use std::sync::{Arc, Mutex, Once, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+pub use dahdi::Dahdi;
 use esgw_hardware::{Alarm, Block, Counters, Span, priority};
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
-pub use settings::{Error, LineType, Settings, Udp};
+pub use settings::{LineType, Settings};
 use tokio::sync::Notify;
 
 use crate::line::{Command, Event, Line};
@@ -176,6 +178,7 @@ fn run(mut span: Box<dyn Span>, mut line: Line, mut inbox: Consumer<Command>, mu
             let Ok(command) = inbox.pop() else { break };
             line.handle_command(command, emit);
         }
+        line.exchange_frames(span.as_mut(), due, emit);
         for _ in 0..MAX_BLOCKS {
             let arrived = span.receive(&mut received);
             line.handle_alarm(span.alarm(), emit);

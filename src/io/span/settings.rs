@@ -3,11 +3,13 @@
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
 
-use esgw_hardware::{Mac, PacketSpan, Span};
+use esgw_hardware::{DahdiSpan, Mac, PacketSpan, Span, dahdi};
 use serde::Deserialize;
 
-use crate::base::SpanId;
+use super::Dahdi;
+use crate::base::{Slot, SpanId};
 use crate::dsp::g711::Law;
+use crate::line::Role;
 
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -19,6 +21,8 @@ pub struct Settings {
     pub line: LineType,
     /// The audio coding, if it is not mu-law on a T1 or A-law on an E1.
     pub law: Option<Law>,
+    /// Uses a span of a card.
+    pub dahdi: Option<Dahdi>,
     /// Carries the span over UDP.
     pub udp: Option<Udp>,
     /// Carries the span in raw Ethernet frames.
@@ -62,6 +66,8 @@ fn mac<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Mac, D::Erro
 pub enum Error {
     #[error("span {id}: {remedy}")]
     Invalid { id: SpanId, remedy: &'static str },
+    #[error("span {id}: {error}")]
+    Dahdi { id: SpanId, error: dahdi::Error },
     #[error("span {id} cannot listen on {listen}: {error}; {}", listen_remedy(.error))]
     Listen { id: SpanId, listen: SocketAddr, error: io::Error },
     #[error(
@@ -96,14 +102,22 @@ impl Settings {
 
     /// Finds what is wrong without opening anything.
     pub fn validate(&self) -> Result<(), Error> {
-        match (&self.udp, &self.tdmoe) {
-            (None, Some(_)) => Ok(()),
-            (_, None) => self.checked_udp().map(drop),
-            _ => Err(Error::Invalid { id: self.id, remedy: "keep only one of udp and tdmoe" }),
+        let invalid = |remedy| Error::Invalid { id: self.id, remedy };
+        match (&self.dahdi, &self.udp, &self.tdmoe) {
+            (Some(dahdi), None, None) => dahdi.check(self).map_err(invalid),
+            (None, _, None) => self.checked_udp().map(drop),
+            (None, None, Some(_)) => Ok(()),
+            _ => Err(invalid("keep only one of dahdi, udp and tdmoe")),
         }
     }
 
-    pub fn open(&self) -> Result<Box<dyn Span>, Error> {
+    pub fn open(&self, roles: &[(Slot, Role)]) -> Result<Box<dyn Span>, Error> {
+        if let Some(dahdi) = &self.dahdi {
+            return match DahdiSpan::open(dahdi.setup(self, roles)) {
+                Ok(span) => Ok(Box::new(span)),
+                Err(error) => Err(Error::Dahdi { id: self.id, error }),
+            };
+        }
         if let Some(Tdmoe { interface, peer, subaddress }) = &self.tdmoe {
             return match PacketSpan::tdmoe(interface, *peer, *subaddress, self.channels()) {
                 Ok(span) => Ok(Box::new(span)),
@@ -123,7 +137,9 @@ impl Settings {
 
     fn checked_udp(&self) -> Result<Udp, Error> {
         let remedy = match self.udp {
-            None => r#"add udp = { listen = "ADDRESS:PORT", peer = "ADDRESS:PORT" }"#,
+            None => {
+                r#"add udp = { listen = "ADDRESS:PORT", peer = "ADDRESS:PORT" }, or dahdi = {} for a card"#
+            }
             Some(Udp { peer, .. }) if peer.ip().is_unspecified() || peer.port() == 0 => {
                 "set udp.peer to the far end's own address and port"
             }

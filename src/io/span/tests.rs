@@ -72,11 +72,35 @@ fn a_busy_link_cannot_crowd_out_other_events() {
 fn errors_name_the_remedy() {
     let error = |text: &str| {
         let settings: Settings = toml::from_str(&format!("id = 7\n{text}")).unwrap();
-        settings.open().err().unwrap().to_string()
+        settings.open(&[]).err().unwrap().to_string()
     };
     assert!(error("line = 'e1'").starts_with("span 7: add udp ="));
     let (taken, peer) = (socket(), socket());
     let (listen, peer) = (taken.local_addr().unwrap(), peer.local_addr().unwrap());
     let text = format!("udp = {{ listen = '{listen}', peer = '{peer}' }}");
     assert!(error(&text).ends_with("or change udp.listen"));
+}
+
+#[test]
+fn a_card_is_asked_only_for_the_timeslots_in_use() {
+    use esgw_hardware::dahdi::Usage;
+
+    use crate::base::{Slot, SpanId};
+
+    let text = "id = 7\nline = 'e1'\ndahdi = { signalling = 'mtp2', echo_canceller = true }";
+    let settings: Settings = toml::from_str(text).unwrap();
+    let slot = |span, timeslot| Slot { span: SpanId(span), timeslot: Timeslot(timeslot) };
+    let roles = [
+        (slot(7, 1), Role::Voice),
+        (slot(8, 2), Role::Voice),
+        (slot(7, 16), Role::Link(Rate::K56)),
+    ];
+    let setup = settings.dahdi.unwrap().setup(&settings, &roles);
+    let mut timeslots = [None; 31];
+    (timeslots[0], timeslots[15]) = (Some(Usage::Voice), Some(Usage::Mtp2 { kbps: 56 }));
+    assert_eq!(setup.timeslots, timeslots);
+    assert_eq!((setup.span, setup.a_law, setup.echo_taps), (7, true, Some(128)));
+
+    let odd: Settings = toml::from_str(&text.replace("true", "100")).unwrap();
+    assert!(odd.validate().unwrap_err().to_string().contains("set dahdi.echo_canceller"));
 }
