@@ -75,3 +75,12 @@ fn each_fault_is_named_with_its_file_line_and_remedy() {
         );
     }
 }
+
+#[test]
+fn the_dahdi_configuration_follows_the_trunks() {
+    let examples = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("config");
+    let text = esgw(&examples, "dahdi-conf --config ss7-site.toml").text;
+    let expected = "span=1,1,0,esf,b8zs\nbchan=1-12,24\n\nspan=2,2,0,esf,b8zs\nbchan=25-36,48\ncas=37-40:0000\n";
+    assert!(text.ends_with(expected), "{text}");
+    assert_eq!(esgw(&examples, "dahdi-conf --config bench.toml").code, Some(1));
+}

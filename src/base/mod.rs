@@ -12,7 +12,7 @@ mod timers;
 pub use cause::Cause;
 pub use networks::Networks;
 pub use number::{Digits, Key, Number};
-pub use slot::{Slot, SpanId, Timeslot};
+pub use slot::{Slot, SpanId, Timeslot, runs};
 pub use timers::{Timers, earliest};
 
 /// Reads and writes a type in configuration and JSON through its `FromStr` and `Display`.

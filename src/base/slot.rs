@@ -37,3 +37,13 @@ impl fmt::Display for Slot {
         write!(f, "{}/{}", self.span, self.timeslot.0)
     }
 }
+
+/// Rising numbers written like `1-15,17,19-31`.
+pub fn runs(numbers: impl Iterator<Item = u32>) -> String {
+    let numbers: Vec<u32> = numbers.collect();
+    let runs = numbers.chunk_by(|a, b| a + 1 == *b).map(|run| match run {
+        [first, .., last] => format!("{first}-{last}"),
+        _ => run.iter().map(u32::to_string).collect(),
+    });
+    runs.collect::<Vec<_>>().join(",")
+}

@@ -1,10 +1,10 @@
-//! `esgw init` and `esgw check`.
+//! `esgw init`, `esgw check` and `esgw dahdi-conf`.
 
 use std::fs;
 use std::path::Path;
 
 use super::Failure;
-use crate::config::{BENCH_FILES, Config};
+use crate::config::{BENCH_FILES, Config, LineCoding};
 
 /// Writes nothing if it would overwrite somebody's changes.
 pub fn init(dir: &Path) -> Result<(), Failure> {
@@ -35,6 +35,15 @@ pub fn check(path: &Path) -> Result<(), Failure> {
     println!(
         "{} is valid: {spans} spans, {circuits} circuits, {routes} routes, {keys} keys",
         path.display()
+    );
+    Ok(())
+}
+
+pub fn dahdi_conf(path: &Path, coding: &LineCoding) -> Result<(), Failure> {
+    let text = Config::load(path)?.system_conf(coding);
+    print!(
+        "{}",
+        text.ok_or_else(|| Failure::other("no span is on a card; give one a `dahdi` table"))?
     );
     Ok(())
 }

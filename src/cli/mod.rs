@@ -13,7 +13,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
-use crate::config::Invalid;
+use crate::config::{Invalid, LineCoding};
 
 /// A 9-1-1 gateway from SIP to ISUP and CAMA trunks, with a VPC that answers ALI queries.
 #[derive(Parser)]
@@ -42,6 +42,13 @@ enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Print the /etc/dahdi/system.conf that matches a configuration
+    DahdiConf {
+        #[arg(long, value_name = "FILE")]
+        config: PathBuf,
+        #[command(flatten)]
+        coding: LineCoding,
+    },
     /// Play a far end
     #[command(subcommand)]
     Bench(bench::Command),
@@ -69,6 +76,7 @@ pub fn main() -> ExitCode {
         Command::Demo => block_on("off", demo::run()),
         Command::Init { dir } => files::init(&dir),
         Command::Check { config } => files::check(&config),
+        Command::DahdiConf { config, coding } => files::dahdi_conf(&config, &coding),
         Command::Run(arguments) => block_on("info", run::run(arguments)),
         Command::Spans { json } => spans::list(json),
         Command::Bench(command) => block_on("off", bench::run(command)),

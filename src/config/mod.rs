@@ -3,6 +3,7 @@
 //! Each module owns the settings of its own table. This one composes them and checks what spans tables.
 
 mod build;
+mod dahdi;
 mod problem;
 pub mod text;
 mod validate;
@@ -11,6 +12,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
+pub use self::dahdi::LineCoding;
 use self::problem::{Findings, line_at};
 pub use self::problem::{Invalid, Problem};
 use crate::base::Networks;

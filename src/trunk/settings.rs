@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::group::Hunt;
-use crate::base::{Digits, Slot, SpanId, Timeslot, serde_as_text};
+use crate::base::{Digits, Slot, SpanId, Timeslot, runs, serde_as_text};
 use crate::cas;
 use crate::ss7::{Cic, isup};
 
@@ -120,11 +120,7 @@ impl FromStr for Timeslots {
 
 impl fmt::Display for Timeslots {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let runs = self.0.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| match run {
-            [first, .., last] => format!("{}-{}", first.0, last.0),
-            _ => run.iter().map(|only| only.0.to_string()).collect(),
-        });
-        f.write_str(&runs.collect::<Vec<_>>().join(","))
+        f.write_str(&runs(self.0.iter().map(|timeslot| timeslot.0.into())))
     }
 }
 

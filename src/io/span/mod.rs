@@ -13,7 +13,7 @@ use std::sync::{Arc, Mutex, Once, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-pub use dahdi::Dahdi;
+pub use dahdi::{Dahdi, Signalling};
 use esgw_hardware::{Alarm, Block, Counters, Span, priority};
 use rtrb::{Consumer, Producer, PushError, RingBuffer};
 pub use settings::{LineType, Settings};
