@@ -59,7 +59,7 @@ fn each_fault_is_named_with_its_file_line_and_remedy() {
             "there is no span 3",
         ),
         (", first_cic = 1", " ", "give each range a `first_cic`"),
-        ("point_code = \"1-1-2\"", "point_code = \"1-1-9\"", "no link set leads to 1-1-9"),
+        ("point_code = \"1-1-2\"", "point_code = \"1-1-9\"", "leads to 1-1-9; make it `adjacent`"),
         ("pool = \"default\"", "pool = \"dfault\"", "no [[pool]] named \"dfault\""),
         ("default = \"isup\"", "default = \"ss7\"", "no [[route]] named \"ss7\""),
         ("+13125550103", "+13125550102", "have the number +13125550102"),
