@@ -33,12 +33,15 @@ stop() {
     fail "$1 did not stop"
 }
 
+# dahdi_cfg ends with status 1 even when this works.
+destroy_spans() { dahdi_cfg -s -c "$1" || true; }
+
 clean_up() {
     for file in *.pid; do
         [ ! -e "$file" ] || (stop "${file%.pid}")
     done
-    [ ! -e spans.conf ] || dahdi_cfg -s -c spans.conf
-    for module in dahdi_dynamic_eth dahdi_dynamic_loc dahdi_dynamic dahdi veth; do
+    [ ! -e spans.conf ] || destroy_spans spans.conf
+    for module in dahdi_echocan_mg2 dahdi_dynamic_eth dahdi_dynamic_loc dahdi_dynamic dahdi veth; do
         [ ! -e "/sys/module/$module" ] || rmmod "$module"
     done
 }
@@ -57,7 +60,7 @@ mark() { wc -l <"$1.log" >"$1.mark"; }
 # configure END LINE BACK-END [KBPS]: one span with MF trunks, ISUP circuits and a link.
 configure() {
     local link=24
-    [ "$2" = t1 ] || link=16
+    [ "$2" = t1 ] || link=31
     point_codes "$1" 1-1-1 1-1-2
     cat >"$1.toml" <<END
 span = [{ id = 1, line = "$2", $3 }]
@@ -118,8 +121,8 @@ listen = "127.0.0.1:5060"
 END
 }
 
-# dahdi SPAN FIRST-CHANNEL SIGNALLING
-dahdi() { echo "dahdi = { span = $1, first_channel = $2, signalling = \"$3\" }"; }
+# dahdi SPAN FIRST-CHANNEL SIGNALLING [SETTING]
+dahdi() { echo "dahdi = { span = $1, first_channel = $2, signalling = \"$3\"${4:+, $4} }"; }
 
 load_dahdi() {
     insmod /modules/dahdi.ko auto_assign_spans=1
@@ -168,15 +171,15 @@ place() { esgw bench call --config gateway.toml --uri "tel:$1" --duration 2s >ca
 
 matched() { sed -n 's/.*audio: \([0-9]*\) ms matched.*/\1/p' "$1"; }
 
-# call GROUP NUMBER: two seconds of talk, nearly all of which must arrive unchanged each way.
+# call GROUP NUMBER: two seconds of talk, of which 1.8 must arrive unchanged each way; the rest allows for delay.
 call() {
     mark router
     place "$2" || fail "the $1 call failed"
     await router "call on $1, key 3125550123"
     await router 'released.*audio'
     echo "  $1 call: the caller heard $(matched caller.log) ms, the router $(matched found) ms"
-    [ "$(matched caller.log)" -ge 1700 ] || fail "the caller heard too little"
-    [ "$(matched found)" -ge 1700 ] || fail "the router heard too little"
+    [ "$(matched caller.log)" -ge 1800 ] || fail "the caller heard too little"
+    [ "$(matched found)" -ge 1800 ] || fail "the router heard too little"
 }
 
 call_isup() { call isup $ISUP; }
