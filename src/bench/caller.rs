@@ -72,9 +72,11 @@ impl Caller {
     }
 
     pub fn call(&mut self, invite: &Invite) -> io::Result<SessionId> {
-        let mut audio = Audio::new(self.ports.open()?, fastrand::u64(..), &Codec::ALL);
+        let mut audio =
+            Audio::new(self.ports.open(self.gateway.ip())?, fastrand::u64(..), &Codec::ALL)?;
         let flow = self.transports.flow_to(Transport::Udp, self.gateway);
-        let session = self.endpoint.invite(Instant::now(), flow, invite.request(audio.offer()));
+        let session =
+            self.endpoint.invite(Instant::now(), flow, invite.request(audio.offer(false)));
         self.calls.insert(session, Call { audio, talking: None });
         Ok(session)
     }
@@ -124,8 +126,8 @@ impl Caller {
                 if let (Some(sdp), Some(call @ Call { talking: None, .. })) =
                     (response.sdp(), self.calls.get_mut(&session))
                     && call.audio.read_answer(&sdp).is_ok()
-                    && let Some((leg, law)) =
-                        call.audio.law().and_then(|law| Some((call.audio.party(law)?, law)))
+                    && let law = call.audio.law()
+                    && let Some(leg) = call.audio.party(law)
                 {
                     let (probe, meter) = Probe::new(Role::Caller, law, fastrand::u64(..));
                     call.talking = Some((self.bridge.join(leg, Box::new(probe)), meter));

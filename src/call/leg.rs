@@ -38,10 +38,11 @@ impl Leg {
         call: &mut Context<'_>,
         session: SessionId,
         invite: &Request,
+        flow: Flow,
     ) -> Result<Self, Refusal> {
-        let mut audio = open_audio(call)?;
+        let mut audio = open_audio(call, flow)?;
         let answer = invite.sdp().map(|offer| audio.answer(&offer)).transpose();
-        let answer = answer.map_err(|error| Refusal::Offer(error, audio.offer()))?;
+        let answer = answer.map_err(|error| Refusal::Offer(error, audio.offer(true)))?;
         Ok(Self {
             session,
             audio,
@@ -54,8 +55,8 @@ impl Leg {
 
     /// Sends the INVITE with an offer.
     pub fn outgoing(call: &mut Context<'_>, flow: Flow, invite: Request) -> io::Result<Self> {
-        let mut audio = open_audio(call)?;
-        let session = call.equipment.sip.invite(call.now, flow, invite.with_sdp(audio.offer()));
+        let mut audio = open_audio(call, flow)?;
+        let session = call.equipment.sip.invite(call.now, flow, invite.with_sdp(audio.offer(true)));
         call.holds.sessions.push(session);
         Ok(Self {
             session,
@@ -131,7 +132,7 @@ impl Leg {
 
     fn offer(&mut self) -> Bytes {
         self.awaits_answer = true;
-        self.audio.offer()
+        self.audio.offer(true)
     }
 
     fn read_answer(&mut self, sdp: &[u8]) {
@@ -154,6 +155,10 @@ impl Leg {
     }
 }
 
-fn open_audio(call: &mut Context<'_>) -> io::Result<Audio> {
-    Ok(Audio::new(call.equipment.ports.open()?, call.equipment.rng.u64(..), &Codec::ALL))
+fn open_audio(call: &mut Context<'_>, flow: Flow) -> io::Result<Audio> {
+    Audio::new(
+        call.equipment.ports.open(flow.remote.ip())?,
+        call.equipment.rng.u64(..),
+        &Codec::ALL,
+    )
 }

@@ -96,7 +96,7 @@ impl ToTrunk {
         info!(from = %flow.remote, uri = ?invite.uri.as_str(), caller = callback.map(field::display), "INVITE");
         self.origin =
             Identity::addresses(invite).into_iter().next().map(|address| (flow, address.uri));
-        let leg = match Leg::incoming(call, session, invite) {
+        let leg = match Leg::incoming(call, session, invite, flow) {
             Ok(leg) => leg,
             Err(Refusal::NoPort(error)) => {
                 return call.fail(callback, Cause::RESOURCE_UNAVAILABLE, &error.to_string());

@@ -1,8 +1,5 @@
 //! One call's RTP, both ways (RFC 3550, RFC 3551). The span's samples are its only clock.
 
-use std::net::SocketAddr;
-use std::time::Duration;
-
 use rtp_rs::{RtpPacketBuilder, RtpReader};
 
 use super::jitter::JitterBuffer;
@@ -25,17 +22,7 @@ const MAX_DROPOUT: i16 = 3000;
 const RELOCK_AFTER: u8 = 2;
 const RELOCK_AFTER_LATE: u8 = 5;
 
-/// What offer and answer agreed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Params {
-    pub remote: SocketAddr,
-    pub law: Law,
-    pub payload_type: u8,
-    /// The audio in each packet sent, kept between 10 and 60 ms.
-    pub ptime: Duration,
-    /// False while the far end does not want audio.
-    pub send: bool,
-}
+pub type Params = crate::sip::sdp::AudioParams;
 
 /// Totals since the stream began, in packets unless named otherwise.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
@@ -115,6 +102,10 @@ impl Stream {
         }
     }
 
+    fn law(&self) -> Law {
+        if self.params.format.codec == crate::sip::sdp::Codec::Pcma { Law::A } else { Law::Mu }
+    }
+
     pub fn params(&self) -> Params {
         self.params
     }
@@ -156,6 +147,7 @@ impl Stream {
 
     /// Takes octets from the trunk, and gives `transmit` each packet that they complete.
     pub fn record(&mut self, mut octets: &[u8], mut transmit: impl FnMut(&[u8])) {
+        let law = self.law();
         let len = dsp::samples(self.params.ptime).clamp(MIN_PAYLOAD, MAX_PAYLOAD);
         while !octets.is_empty() {
             let (taken, rest) = octets.split_at(octets.len().min(len.saturating_sub(self.filled)));
@@ -175,10 +167,10 @@ impl Stream {
 
     fn send(&mut self, transmit: impl FnOnce(&[u8])) {
         let payload = &mut self.payload[..self.filled];
-        self.span_law.transcode(self.params.law, payload);
+        self.span_law.transcode(law, payload);
         let mut packet = [0; HEADER_LEN + MAX_PAYLOAD];
         let built = RtpPacketBuilder::new()
-            .payload_type(self.params.payload_type)
+            .payload_type(self.params.format.payload_type)
             .marked(!self.talking)
             .sequence(self.mark.sequence.into())
             .timestamp(self.timestamp)
@@ -195,7 +187,7 @@ impl Stream {
     /// Both static types are always understood, since a sender may change law before it says so.
     fn law_of(&self, payload_type: u8) -> Option<Law> {
         match payload_type {
-            agreed if agreed == self.params.payload_type => Some(self.params.law),
+            agreed if agreed == self.params.format.payload_type => Some(self.law()),
             PCMU => Some(Law::Mu),
             PCMA => Some(Law::A),
             _ => None,

@@ -1,14 +1,12 @@
-use std::time::Duration;
-
 use super::*;
 use crate::base::testing::{hex, mutations};
 use crate::dsp::g711::Law;
+use crate::sip::sdp::Codec;
 
 const SILENCE: u8 = 0xff;
 
 fn params() -> Params {
-    let (remote, ptime) = ("127.0.0.1:4000".parse().unwrap(), Duration::from_millis(20));
-    Params { remote, law: Law::Mu, payload_type: 0, ptime, send: true }
+    Params::plain("127.0.0.1:4000".parse().unwrap(), Codec::Pcmu)
 }
 
 fn packet(ssrc: u32, sequence: u16, timestamp: u32, payload: &[u8]) -> Vec<u8> {
@@ -143,7 +141,7 @@ fn delay_is_shed_even_without_a_pause() {
 #[test]
 fn numbering_is_continuous_through_silence_hold_and_a_change_of_law() {
     let (mut stream, mut sent) = (Stream::new(Law::Mu, params(), 1), Vec::new());
-    let a_law = Params { law: Law::A, payload_type: 8, ..params() };
+    let a_law = Params { format: Codec::Pcma.into(), ..params() };
     for params in [params(), params(), Params { send: false, ..params() }, a_law] {
         stream.update(params);
         for block in [SILENCE; 160].chunks(56) {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;
-use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::time::{Duration, Instant};
 
 use super::Tally;
@@ -11,8 +11,8 @@ use crate::bench::invite::Invite;
 use crate::call::Switch;
 use crate::call::audio::{Port, Ports};
 use crate::dsp::g711::Law;
-use crate::media::{Params, Party};
-use crate::sip::sdp::Negotiator;
+use crate::media::{Party, Stats};
+use crate::sip::sdp::{Codec, Negotiated, Negotiator};
 use crate::sip::{self, Endpoint, Event, Flow, Message, Method, Reply, SessionId, Transport};
 
 const CARRIER: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 5070));
@@ -36,7 +36,8 @@ impl Carrier {
 
     /// The caller gives up at a random moment, which is often in the middle of the signalling.
     pub fn call(&mut self, now: Instant, invite: &Invite, rng: &mut fastrand::Rng) {
-        let offer = Negotiator::new(CARRIER, rng.u64(..)).offer();
+        let offer =
+            Negotiator::new(CARRIER, rng.u64(..), &[Codec::Pcmu], Default::default()).offer(None);
         let session = self.endpoint.invite(now, OUTWARD, invite.request(offer));
         let patience = [100, 1000, 6000, 12_000, 12_000][rng.usize(..5)];
         self.hang_ups.start(session, now + Duration::from_millis(rng.u64(..patience)));
@@ -105,7 +106,7 @@ pub fn callback(caller: u32) -> Option<Number> {
 pub struct Mute(pub Law);
 
 impl Ports for Mute {
-    fn open(&mut self) -> io::Result<Box<dyn Port>> {
+    fn open(&mut self, _: IpAddr) -> io::Result<Box<dyn Port>> {
         Ok(Box::new(Self(self.0)))
     }
 }
@@ -115,11 +116,21 @@ impl Port for Mute {
         GATEWAY
     }
 
-    fn party(&mut self, law: Law, _: Params) -> Box<dyn Party> {
+    fn party(&mut self, law: Law, _: Negotiated) -> Box<dyn Party> {
         Box::new(Self(law))
     }
 
-    fn update(&mut self, _: Params) {}
+    fn update(&mut self, _: Negotiated) {}
+
+    fn text_address(&mut self) -> Option<SocketAddr> {
+        None
+    }
+
+    fn send_dtmf(&mut self, _: char) {}
+
+    fn stats(&self) -> Stats {
+        Stats::default()
+    }
 }
 
 impl Party for Mute {

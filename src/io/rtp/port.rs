@@ -1,13 +1,14 @@
 //! Offers the RTP sockets to call control.
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use super::{Control, Ports, Settings, Socket};
 use crate::base::Networks;
 use crate::call::audio;
 use crate::dsp::g711::Law;
-use crate::media::{Params, Party};
+use crate::media::{Params, Party, Stats};
+use crate::sip::sdp::{Codec, Negotiated};
 
 pub struct CallPorts {
     ports: Ports,
@@ -21,7 +22,7 @@ impl CallPorts {
 }
 
 impl audio::Ports for CallPorts {
-    fn open(&mut self) -> io::Result<Box<dyn audio::Port>> {
+    fn open(&mut self, _peer: IpAddr) -> io::Result<Box<dyn audio::Port>> {
         let socket = self.ports.open(&self.allow)?;
         Ok(Box::new(CallPort { socket, control: None }))
     }
@@ -37,13 +38,27 @@ impl audio::Port for CallPort {
         self.socket.advertised()
     }
 
-    fn party(&mut self, law: Law, params: Params) -> Box<dyn Party> {
+    fn text_address(&mut self) -> Option<SocketAddr> {
+        None
+    }
+
+    fn send_dtmf(&mut self, _digit: char) {}
+
+    fn stats(&self) -> Stats {
+        self.control.as_ref().map(|control| control.stats().stream).unwrap_or_default()
+    }
+
+    fn party(&mut self, law: Law, agreed: Negotiated) -> Box<dyn Party> {
+        let params = agreed
+            .audio
+            .unwrap_or(Params { send: false, ..Params::plain(self.address(), Codec::Pcmu) });
         let (leg, control) = self.socket.clone().into_leg(law, params, fastrand::u64(..));
         self.control = Some(control);
         Box::new(leg)
     }
 
-    fn update(&mut self, params: Params) {
+    fn update(&mut self, agreed: Negotiated) {
+        let Some(params) = agreed.audio else { return };
         if params.send && !self.socket.allow.contains(params.remote.ip()) {
             tracing::warn!(address = %params.remote, "no RTP will be sent: the address is outside the allowed networks");
         }

@@ -22,8 +22,7 @@ fn peer() -> UdpSocket {
 }
 
 fn params(peer: &UdpSocket) -> Params {
-    let (remote, ptime) = (peer.local_addr().unwrap(), Duration::from_millis(20));
-    Params { remote, law: Law::Mu, payload_type: 0, ptime, send: true }
+    Params::plain(peer.local_addr().unwrap(), crate::sip::sdp::Codec::Pcmu)
 }
 
 impl Call {
