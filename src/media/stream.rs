@@ -147,7 +147,6 @@ impl Stream {
 
     /// Takes octets from the trunk, and gives `transmit` each packet that they complete.
     pub fn record(&mut self, mut octets: &[u8], mut transmit: impl FnMut(&[u8])) {
-        let law = self.law();
         let len = dsp::samples(self.params.ptime).clamp(MIN_PAYLOAD, MAX_PAYLOAD);
         while !octets.is_empty() {
             let (taken, rest) = octets.split_at(octets.len().min(len.saturating_sub(self.filled)));
@@ -166,6 +165,7 @@ impl Stream {
     }
 
     fn send(&mut self, transmit: impl FnOnce(&[u8])) {
+        let law = self.law();
         let payload = &mut self.payload[..self.filled];
         self.span_law.transcode(law, payload);
         let mut packet = [0; HEADER_LEN + MAX_PAYLOAD];
