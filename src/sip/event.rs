@@ -23,7 +23,7 @@ pub enum Event {
     Reinvite { session: SessionId, request: Request },
     /// The ACK to an `accept`. `body` is its SDP, and is empty if it has none.
     Acked { session: SessionId, body: Bytes },
-    /// OPTIONS or INFO. Answer with `respond`.
+    /// OPTIONS, INFO, UPDATE, or a PRACK that carries SDP. Answer with `respond`.
     Request { transaction: TransactionId, session: Option<SessionId>, request: Request, flow: Flow },
     /// A response to `invite`. A failure is followed by `Ended`.
     Response { session: SessionId, response: Response },

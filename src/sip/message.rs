@@ -17,18 +17,29 @@ pub enum Method {
     Bye,
     Options,
     Info,
+    Prack,
+    Update,
     Other(String),
 }
 
 impl Method {
     /// The methods that an endpoint takes, as an Allow header lists them.
-    pub(super) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO";
+    pub(super) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE";
 
     pub(super) fn new(name: &str) -> Self {
-        [Self::Invite, Self::Ack, Self::Cancel, Self::Bye, Self::Options, Self::Info]
-            .into_iter()
-            .find(|method| method.as_str().eq_ignore_ascii_case(name))
-            .unwrap_or_else(|| Self::Other(name.into()))
+        [
+            Self::Invite,
+            Self::Ack,
+            Self::Cancel,
+            Self::Bye,
+            Self::Options,
+            Self::Info,
+            Self::Prack,
+            Self::Update,
+        ]
+        .into_iter()
+        .find(|method| method.as_str().eq_ignore_ascii_case(name))
+        .unwrap_or_else(|| Self::Other(name.into()))
     }
 
     pub fn as_str(&self) -> &str {
@@ -39,6 +50,8 @@ impl Method {
             Self::Bye => "BYE",
             Self::Options => "OPTIONS",
             Self::Info => "INFO",
+            Self::Prack => "PRACK",
+            Self::Update => "UPDATE",
             Self::Other(name) => name,
         }
     }

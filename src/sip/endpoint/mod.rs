@@ -45,6 +45,8 @@ struct Session {
     incoming: Option<Incoming>,
     /// This end's INVITE or re-INVITE, until its final response.
     outgoing: Option<TransactionId>,
+    /// When the user last saw media arrive.
+    media_at: Option<Instant>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -135,6 +137,12 @@ impl Endpoint {
         self.leave(now, session, cause, Ended::Local);
     }
 
+    /// Says that RTP is still arriving, which keeps a call up even if its signalling has gone
+    /// silent. Call it at least every 30 s while that is so.
+    pub fn note_media(&mut self, now: Instant, session: SessionId) {
+        self.sessions.entry(session).and_modify(|session| session.media_at = Some(now));
+    }
+
     fn leave(&mut self, now: Instant, id: SessionId, cause: Option<Cause>, why: Ended) {
         let Some(session) = self.sessions.get_mut(&id).filter(|s| s.is_live()) else { return };
         if session.phase == Phase::Early {
@@ -165,8 +173,10 @@ impl Endpoint {
         count(&mut self.next_session);
         let id = SessionId(self.next_session);
         self.by_local_tag.insert(dialog.local_tag.clone(), id);
-        self.sessions
-            .insert(id, Session { dialog, phase: Phase::Early, incoming: None, outgoing: None });
+        self.sessions.insert(
+            id,
+            Session { dialog, phase: Phase::Early, incoming: None, outgoing: None, media_at: None },
+        );
         id
     }
 

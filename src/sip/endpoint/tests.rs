@@ -114,7 +114,8 @@ fn a_call_is_answered_and_cleared_despite_duplicates() {
         "SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP ua.example;branch=b1;received=127.0.0.2;rport=7000\r\n\
          From: <tel:+13125550123>;tag=a\r\nTo: <urn:service:sos>{tag}\r\nCall-ID: c\r\n\
          CSeq: 1 INVITE\r\nRecord-Route: <sip:p;lr>\r\nContact: <sip:127.0.0.1:5060>\r\n\
-         Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, INFO\r\nContent-Length: 0\r\n\r\n"
+         Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE\r\n\
+         Content-Length: 0\r\n\r\n"
     );
     assert_eq!(gw.sent.last().unwrap().bytes, expected);
     assert_eq!(gw.receive(request("ACK", 1, "b1", &tag, "")), NOTHING);
