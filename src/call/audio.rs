@@ -13,6 +13,11 @@ use crate::sip::sdp::{Codec, Negotiated, Negotiator, SdpError};
 pub trait Ports: Send {
     /// `peer` is where the signalling comes from, and chooses the address family.
     fn open(&mut self, peer: IpAddr) -> io::Result<Box<dyn Port>>;
+
+    /// Makes a party hear itself, until the result is dropped.
+    fn reflect(&mut self, _party: Box<dyn Party>) -> Option<Box<dyn Send>> {
+        None
+    }
 }
 
 pub trait Port: Send {

@@ -8,7 +8,7 @@ use tracing::{Span, info_span};
 
 use super::Equipment;
 use super::context::{Context, Holdings, Input, Procedure};
-use crate::base::{Cause, Number};
+use crate::base::{Cause, Number, Timers};
 use crate::sip::{self, SessionId};
 use crate::trunk::Seizure;
 use crate::vpc::Lease;
@@ -44,6 +44,7 @@ struct Call {
 pub struct Calls {
     calls: BTreeMap<CallId, Call>,
     claims: BTreeMap<Claim, CallId>,
+    deadlines: Timers<CallId>,
     serial: u64,
 }
 
@@ -86,6 +87,26 @@ impl Calls {
         self.calls.values().map(|call| &call.holds)
     }
 
+    pub fn poll_timeout(&self) -> Option<Instant> {
+        self.deadlines.next_deadline()
+    }
+
+    pub fn handle_timeout(&mut self, now: Instant, equipment: &mut Equipment) {
+        while let Some(id) = self.deadlines.pop_expired(now) {
+            self.drive(now, equipment, id, Input::Timeout);
+        }
+    }
+
+    /// Shows the VPC that each key is still in use, and lets each call look itself over.
+    pub fn audit(&mut self, now: Instant, equipment: &mut Equipment) {
+        self.holdings()
+            .filter_map(|holds| holds.lease)
+            .for_each(|lease| equipment.vpc.renew(now, lease));
+        for id in self.calls.keys().copied().collect::<Vec<_>>() {
+            self.drive(now, equipment, id, Input::Audit);
+        }
+    }
+
     /// Every input to a call passes through here, so that a panic costs that call and no other.
     pub fn drive(&mut self, now: Instant, equipment: &mut Equipment, id: CallId, input: Input) {
         let Some(Call { span, procedure, holds }) = self.calls.get_mut(&id) else { return };
@@ -93,6 +114,9 @@ impl Calls {
         let before = holds.claims();
         if let Input::Sip(sip::Event::Ended { session, .. }) = &input {
             holds.sessions.retain(|held| held != session);
+        }
+        if let Input::Timeout = input {
+            holds.deadline = None;
         }
         let mut context = Context { now, equipment, holds };
         if catch_unwind(AssertUnwindSafe(|| procedure.handle(&mut context, input))).is_err() {
@@ -106,6 +130,10 @@ impl Calls {
                 }
             }
             self.claims.extend(after.into_iter().map(|claim| (claim, id)));
+        }
+        match holds.deadline {
+            Some(deadline) => self.deadlines.start(id, deadline),
+            None => self.deadlines.stop(id),
         }
         if holds.is_over {
             self.calls.remove(&id);

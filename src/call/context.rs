@@ -18,6 +18,10 @@ pub trait Procedure: Send {
 pub enum Input {
     Sip(sip::Event),
     Trunk(Progress),
+    /// The deadline in [`Holdings`] has come.
+    Timeout,
+    /// Comes every second.
+    Audit,
 }
 
 /// Everything that must be given back when a call ends. It is kept apart from the procedure, so
@@ -31,6 +35,7 @@ pub struct Holdings {
     pub key_was_sent: bool,
     /// The caller whose next INVITE belongs to this call, because the trunk is held for them.
     pub awaits: Option<Number>,
+    pub deadline: Option<Instant>,
     pub is_over: bool,
 }
 

@@ -3,15 +3,16 @@
 use std::io;
 
 use bytes::Bytes;
-use tracing::warn;
+use tracing::{error, field, warn};
 
 use super::audio::Audio;
 use super::context::Context;
+use crate::base::{Cause, Number};
 use crate::sip::sdp::{Codec, SdpError};
 use crate::sip::{Event, Flow, Method, Reply, Request, SessionId};
 
-/// What `application/dtmf-relay` calls a hook flash.
-pub const FLASH: &str = "16";
+/// A hook flash, among the digits.
+pub const FLASH: char = '!';
 
 #[derive(Debug, thiserror::Error)]
 pub enum Refusal {
@@ -31,6 +32,24 @@ pub struct Leg {
     /// Whether the circuit's audio should be, and is, joined to this leg.
     is_open: bool,
     is_connected: bool,
+    /// RTP packets at the last audit.
+    received: u64,
+}
+
+impl Refusal {
+    pub fn end(self, call: &mut Context<'_>, callback: Option<Number>) {
+        match self {
+            Self::NoPort(error) => {
+                call.fail(callback, Cause::RESOURCE_UNAVAILABLE, &error.to_string())
+            }
+            Self::Offer(error, acceptable) => {
+                error!(callback = callback.map(field::display), "call failed: {error}");
+                let reply =
+                    Reply::new(488).with_header("Warning", "304 esgw \"Media type not available\"");
+                call.refuse(&reply.with_sdp(acceptable), Cause::INTERWORKING);
+            }
+        }
+    }
 }
 
 impl Leg {
@@ -50,6 +69,7 @@ impl Leg {
             awaits_answer: false,
             is_open: false,
             is_connected: false,
+            received: 0,
         })
     }
 
@@ -65,12 +85,22 @@ impl Leg {
             awaits_answer: true,
             is_open: false,
             is_connected: false,
+            received: 0,
         })
     }
 
     /// Sends a provisional response and opens the audio, since a call taker can speak before answer supervision.
     pub fn ring(&mut self, call: &mut Context<'_>, status: u16) {
         self.open(call);
+        self.progress(call, status);
+    }
+
+    /// Whether the caller's preconditions, if any, are met.
+    pub fn is_reserved(&self) -> bool {
+        self.audio.is_reserved()
+    }
+
+    pub fn progress(&mut self, call: &mut Context<'_>, status: u16) {
         let reply = match self.answer.clone() {
             Some(sdp) => Reply::new(status).with_sdp(sdp).with_header("P-Early-Media", "sendrecv"),
             None => Reply::new(status),
@@ -80,8 +110,26 @@ impl Leg {
 
     pub fn accept(&mut self, call: &mut Context<'_>) {
         self.open(call);
-        let sdp = self.answer.take().unwrap_or_else(|| self.offer());
-        call.equipment.sip.accept(call.now, self.session, Reply::new(200).with_sdp(sdp));
+        let reply = Reply::new(200).with_sdp(self.final_sdp());
+        call.equipment.sip.accept(call.now, self.session, reply);
+    }
+
+    /// What the 200 to the INVITE carries: the answer, or else an offer.
+    pub fn final_sdp(&mut self) -> Bytes {
+        self.answer.take().unwrap_or_else(|| self.offer())
+    }
+
+    /// Sends the caller's audio back until the result is dropped. `None` until an offer has been answered.
+    pub fn reflect(&mut self, call: &mut Context<'_>) -> Option<Box<dyn Send>> {
+        call.equipment.ports.reflect(self.audio.party(self.audio.law())?)
+    }
+
+    /// Tells the session timer whether the caller is still sending.
+    pub fn audit(&mut self, call: &mut Context<'_>) {
+        let received = self.audio.port.stats().received;
+        if std::mem::replace(&mut self.received, received) != received {
+            call.equipment.sip.note_media(call.now, self.session);
+        }
     }
 
     /// Joins the audio to the call's circuit, as soon as an offer has been answered.
@@ -96,7 +144,11 @@ impl Leg {
     }
 
     /// Reports a digit, or [`FLASH`], that the call taker keyed.
-    pub fn signal(&self, call: &mut Context<'_>, signal: &str) {
+    pub fn signal(&mut self, call: &mut Context<'_>, digit: char) {
+        if self.audio.agreed().and_then(|agreed| agreed.audio?.events).is_some() {
+            return self.audio.port.send_dtmf(digit);
+        }
+        let signal = if digit == FLASH { "16".into() } else { digit.to_string() };
         let info = Request::new(Method::Info, Default::default())
             .with_body("application/dtmf-relay", format!("Signal={signal}\r\nDuration=100\r\n"));
         call.equipment.sip.send_request(call.now, self.session, info);
@@ -117,6 +169,16 @@ impl Leg {
                     ),
                     Err(_) => call.equipment.sip.reject(call.now, self.session, Reply::new(488)),
                 }
+            }
+            Event::Request { transaction, request, .. } => {
+                let reply = match request.sdp() {
+                    None => Reply::new(200),
+                    Some(offer) => self
+                        .audio
+                        .answer(&offer)
+                        .map_or(Reply::new(488), |answer| Reply::new(200).with_sdp(answer)),
+                };
+                call.equipment.sip.respond(call.now, *transaction, reply);
             }
             Event::Acked { body, .. } => self.read_answer(body),
             Event::Response { response, .. } if response.status < 300 => {

@@ -12,6 +12,7 @@ mod conveyance;
 mod identity;
 mod leg;
 pub mod routing;
+mod test_call;
 mod to_trunk;
 
 use std::sync::Arc;
@@ -24,7 +25,8 @@ use self::audio::Ports;
 use self::calls::{CallId, Calls, Claim};
 use self::context::Input;
 use self::identity::Identity;
-use self::routing::Plan;
+use self::routing::{Plan, Service};
+use self::test_call::TestCall;
 use self::to_trunk::ToTrunk;
 use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
@@ -96,14 +98,12 @@ impl Switch {
         self.settle(now);
         if now >= self.next_audit {
             self.next_audit = now + AUDIT;
-            self.calls
-                .holdings()
-                .filter_map(|holds| holds.lease)
-                .for_each(|lease| self.equipment.vpc.renew(now, lease));
+            self.calls.audit(now, &mut self.equipment);
             self.equipment
                 .trunks
                 .audit(now, |seizure| self.calls.find(Claim::Seizure(seizure)).is_some());
         }
+        self.calls.handle_timeout(now, &mut self.equipment);
         self.equipment.vpc.handle_timeout(now);
         self.equipment.sip.handle_timeout(now);
         self.with_trunks(now, |trunks| trunks.handle_timeout(now));
@@ -115,6 +115,7 @@ impl Switch {
             sip.poll_timeout(),
             trunks.poll_timeout(),
             vpc.poll_timeout(),
+            self.calls.poll_timeout(),
             Some(self.next_audit),
         ])
     }
@@ -146,6 +147,11 @@ impl Switch {
             | sip::Event::Acked { session, .. }
             | sip::Event::Response { session, .. }
             | sip::Event::Ended { session, .. } => self.calls.find(Claim::Session(*session)),
+            sip::Event::Request { session: Some(session), request, .. }
+                if matches!(request.method, Method::Update | Method::Prack) =>
+            {
+                self.calls.find(Claim::Session(*session))
+            }
             sip::Event::Request { transaction, request, .. } => {
                 let mut reply = Reply::new(200);
                 if request.method == Method::Options {
@@ -174,16 +180,20 @@ impl Switch {
             return None;
         };
         let name = invite.call_id().unwrap_or_default();
-        let call = self
-            .held_for(now, invite)
-            .unwrap_or_else(|| self.calls.open(name, Box::new(ToTrunk::new(service))));
+        let call = match service {
+            Service::Test(route) => self.calls.open(name, Box::new(TestCall::new(route))),
+            Service::Emergency(route) => self
+                .held_for(now, invite)
+                .unwrap_or_else(|| self.calls.open(name, Box::new(ToTrunk::new(route)))),
+        };
         self.calls.adopt(call, session);
         Some(call)
     }
 
     /// Many people can share one number, so a caller who is somewhere else is somebody else.
     fn held_for(&self, now: Instant, invite: &Request) -> Option<CallId> {
-        let (call, lease) = self.calls.awaiting(|| Identity::read(invite).number)?;
+        let (call, lease) =
+            self.calls.awaiting(|| Identity::read(invite, &self.equipment.plan).number)?;
         let place =
             |location: &crate::location::Location| (location.shape.clone(), location.civic.clone());
         let record = lease.and_then(|lease| self.equipment.vpc.find(now, lease.key));

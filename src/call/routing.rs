@@ -29,24 +29,27 @@ pub struct Settings {
     pub default: Option<String>,
     /// Numbers that mean an emergency call.
     pub dial_strings: Vec<Digits>,
+    /// Whether the IMEI's check digit is the last of a non-dialable callback number.
+    pub imei_check_digit: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         Self {
             default: None,
+            imei_check_digit: false,
             dial_strings: ["911", "112"].iter().filter_map(|text| text.parse().ok()).collect(),
         }
     }
 }
 
-/// What a Request-URI asks for.
+/// What a Request-URI asks for, with the route if somebody upstream chose it. Without one, the gateway
+/// must locate the caller, choose the route and allocate a key.
 #[derive(Clone, Debug)]
 pub enum Service {
-    /// Somebody upstream chose the route and the key.
-    Routed(Arc<Route>),
-    /// The gateway must locate the caller, choose the route and allocate a key.
-    Emergency,
+    Emergency(Option<Arc<Route>>),
+    /// Reports what would happen, and never seizes a trunk.
+    Test(Option<Arc<Route>>),
 }
 
 /// The routes, ready for look-up.
@@ -54,7 +57,7 @@ pub enum Service {
 pub struct Plan {
     routes: Vec<Arc<Route>>,
     default: Option<Arc<Route>>,
-    dial_strings: Vec<Digits>,
+    pub settings: Settings,
 }
 
 impl Plan {
@@ -62,28 +65,82 @@ impl Plan {
         let routes: Vec<_> = routes.iter().cloned().map(Arc::new).collect();
         let default =
             routes.iter().find(|route| Some(&route.name) == settings.default.as_ref()).cloned();
-        Self { routes, default, dial_strings: settings.dial_strings.clone() }
+        Self { routes, default, settings: settings.clone() }
     }
 
     /// `None` if this is no emergency call.
     pub fn service(&self, uri: &Uri) -> Option<Service> {
-        if uri.scheme() == Scheme::Urn {
-            let urn = uri.opaque().to_ascii_lowercase();
-            return (urn == "service:sos" || urn.starts_with("service:sos."))
-                .then_some(Service::Emergency);
-        }
-        let number = uri.number()?;
-        let routed = self
-            .routes
-            .iter()
-            .find(|route| route.number == Some(number))
-            .cloned()
-            .map(Service::Routed);
-        routed
-            .or_else(|| self.dial_strings.contains(&number.digits()).then_some(Service::Emergency))
+        let name = if uri.scheme() == Scheme::Urn { Some(uri.opaque()) } else { uri.user() };
+        // A caller is not refused over `urn:services:sos`, `urn:service.sos` or `sip:sos@host`.
+        let has_label = |label| {
+            name.unwrap_or_default().split([':', '.']).any(|part| part.eq_ignore_ascii_case(label))
+        };
+        let number = uri.number();
+        let route =
+            self.routes.iter().find(|route| number.is_some() && route.number == number).cloned();
+        let is_dialled = number.is_some_and(|number| {
+            let dialled = number.digits();
+            let is_meant = |known: &Digits| {
+                [Some(dialled.as_str()), dialled.as_str().strip_prefix('1')]
+                    .contains(&Some(known.as_str()))
+            };
+            self.settings.dial_strings.iter().any(is_meant)
+        });
+        let kind = if has_label("test") || uri.param("test").is_some() {
+            Service::Test
+        } else {
+            Service::Emergency
+        };
+        (route.is_some() || is_dialled || has_label("sos")).then(|| kind(route))
     }
 
     pub fn default_route(&self) -> Option<Arc<Route>> {
         self.default.clone()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn near_misses_are_emergencies_and_tests_are_not() {
+        let route = toml::from_str("name = 'a'\nnumber = '+13125550101'").unwrap();
+        let plan = Plan::new(&Settings::default(), &[route]);
+        let kinds = [
+            (
+                "located",
+                "urn:service:sos URN:Service:SOS.police urn:service:sos.ecall.unheard-of urn:services:sos",
+            ),
+            (
+                "located",
+                "urn:service.sos urn:nena:service:sos sip:sos@a tel:911;phone-context=+1 tel:+1911 tel:9-1-1",
+            ),
+            ("located", "sip:911;phone-context=+1@a;user=dialstring sips:112@[::1]"),
+            (
+                "routed",
+                "tel:+1-312-555-0101 sip:3125550101@a sip:+1(312)555.0101;npdi@a;user=phone",
+            ),
+            (
+                "test",
+                "urn:service:test.sos urn:service:test.sos.fire urn:service.sos.fire;test sip:911@a;test",
+            ),
+            ("test", "tel:+13125550101;test"),
+            (
+                "refused",
+                "urn:service:counseling urn:service:test sip:sosa@a tel:411 tel:9110 sip:a tel:+13125550199",
+            ),
+        ];
+        for (kind, uri) in
+            kinds.iter().flat_map(|(kind, uris)| uris.split(' ').map(move |uri| (*kind, uri)))
+        {
+            let found = match plan.service(&uri.parse().unwrap()) {
+                Some(Service::Emergency(None)) => "located",
+                Some(Service::Emergency(Some(_))) => "routed",
+                Some(Service::Test(_)) => "test",
+                None => "refused",
+            };
+            assert_eq!(found, kind, "{uri}");
+        }
     }
 }

@@ -1,13 +1,14 @@
 //! A call from SIP to a trunk.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tracing::{error, field, info};
 
 use super::context::{Context, Input, Procedure};
 use super::identity::Identity;
-use super::leg::{FLASH, Leg, Refusal};
-use super::routing::{Route, Service};
+use super::leg::{FLASH, Leg};
+use super::routing::Route;
 use super::{causes, conveyance};
 use crate::base::{Cause, Slot};
 use crate::location::Location;
@@ -15,8 +16,13 @@ use crate::sip::{Event, Flow, Method, Reply, Request, SessionId, Uri};
 use crate::trunk::{GroupId, Progress};
 use crate::vpc::Caller;
 
+/// How long a call waits for its preconditions. It then goes on without them.
+const RESERVATION: Duration = Duration::from_secs(2);
+
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
+    /// The caller's bearer is not ready yet.
+    Reserving,
     Placing,
     Answered,
     /// The caller has hung up, but the PSAP holds the trunk and may ring back.
@@ -24,7 +30,6 @@ enum Phase {
 }
 
 pub struct ToTrunk {
-    service: Service,
     phase: Phase,
     identity: Identity,
     /// How to reach the caller again.
@@ -39,19 +44,21 @@ impl Procedure for ToTrunk {
         match input {
             Input::Sip(event) => self.handle_sip(call, event),
             Input::Trunk(progress) => self.handle_progress(call, progress),
+            Input::Timeout => self.stop_reserving(call),
+            Input::Audit => self.leg.iter_mut().for_each(|leg| leg.audit(call)),
         }
     }
 }
 
 impl ToTrunk {
-    pub fn new(service: Service) -> Self {
+    /// `route` is the one chosen upstream, if any was.
+    pub fn new(route: Option<Arc<Route>>) -> Self {
         Self {
-            service,
             phase: Phase::Placing,
             identity: Identity::default(),
             origin: None,
             leg: None,
-            route: None,
+            route,
             tried: Vec::new(),
         }
     }
@@ -63,6 +70,9 @@ impl ToTrunk {
         match event {
             Event::Invite { session, request, flow } => {
                 self.handle_invite(call, session, &request, flow)
+            }
+            Event::Request { .. } if self.leg.as_ref().is_some_and(Leg::is_reserved) => {
+                self.stop_reserving(call)
             }
             Event::Response { response, .. } if response.is_success() => self.resume(call),
             Event::Ended { session, why }
@@ -91,20 +101,18 @@ impl ToTrunk {
         invite: &Request,
         flow: Flow,
     ) {
-        self.identity = Identity::read(invite);
-        let callback = self.identity.number;
-        info!(from = %flow.remote, uri = ?invite.uri.as_str(), caller = callback.map(field::display), "INVITE");
+        self.identity = Identity::read(invite, &call.equipment.plan);
+        let callback = self.identity.callback;
+        info!(from = %flow.remote, uri = ?invite.uri.as_str(), caller = callback.map(field::display), verstat = self.identity.verstat.map(field::debug), "INVITE");
         self.origin =
             Identity::addresses(invite).into_iter().next().map(|address| (flow, address.uri));
         let leg = match Leg::incoming(call, session, invite, flow) {
             Ok(leg) => leg,
-            Err(Refusal::NoPort(error)) => {
-                return call.fail(callback, Cause::RESOURCE_UNAVAILABLE, &error.to_string());
+            // The held trunk stays for a better attempt.
+            Err(_) if self.phase == Phase::Held => {
+                return call.equipment.sip.reject(call.now, session, Reply::new(488));
             }
-            Err(Refusal::Offer(error, acceptable)) => {
-                error!(callback = callback.map(field::display), "call failed: {error}");
-                return call.refuse(&Reply::new(488).with_sdp(acceptable), Cause::INTERWORKING);
-            }
+            Err(refusal) => return refusal.end(call, callback),
         };
         if let Some(ringback) = self.leg.replace(leg) {
             call.equipment.sip.hang_up(call.now, ringback.session, None);
@@ -115,11 +123,24 @@ impl ToTrunk {
         }
         let location = conveyance::location(invite);
         self.identity.place_at(location.as_ref());
-        self.route = match &self.service {
-            Service::Routed(route) => Some(route.clone()),
-            Service::Emergency => self.locate(call, location),
-        };
-        self.place(call, Cause::NO_CIRCUIT);
+        if self.route.is_none() {
+            self.route = self.locate(call, location);
+        }
+        match &mut self.leg {
+            Some(leg) if !leg.is_reserved() => {
+                leg.progress(call, 183);
+                (self.phase, call.holds.deadline) =
+                    (Phase::Reserving, Some(call.now + RESERVATION));
+            }
+            _ => self.place(call, Cause::NO_CIRCUIT),
+        }
+    }
+
+    fn stop_reserving(&mut self, call: &mut Context<'_>) {
+        if self.phase == Phase::Reserving {
+            (self.phase, call.holds.deadline) = (Phase::Placing, None);
+            self.place(call, Cause::NO_CIRCUIT);
+        }
     }
 
     fn handle_progress(&mut self, call: &mut Context<'_>, progress: Progress) {
@@ -133,7 +154,7 @@ impl ToTrunk {
                 leg.accept(call);
             }
             (Progress::Flash, Some(leg)) => leg.signal(call, FLASH),
-            (Progress::Dtmf(digit), Some(leg)) => leg.signal(call, &digit.to_string()),
+            (Progress::Dtmf(digit), Some(leg)) => leg.signal(call, digit),
             (Progress::Ringback, None) => self.ring_back(call),
             _ => {}
         }
@@ -145,9 +166,9 @@ impl ToTrunk {
         self.leg.iter_mut().for_each(Leg::close);
         match self.phase {
             Phase::Placing if retry => self.place(call, cause),
-            Phase::Placing => {
+            Phase::Reserving | Phase::Placing => {
                 error!(
-                    callback = self.identity.number.map(field::display),
+                    callback = self.identity.callback.map(field::display),
                     "call failed: the far end refused it with {cause}"
                 );
                 call.refuse(&Reply::new(causes::status_for(cause)).with_cause(Some(cause)), cause);
@@ -160,7 +181,7 @@ impl ToTrunk {
     fn locate(&self, call: &mut Context<'_>, location: Option<Location>) -> Option<Arc<Route>> {
         let route = call.equipment.plan.default_route()?;
         if let Some(pool) = &route.pool {
-            let caller = Caller { callback: self.identity.number, location };
+            let caller = Caller { callback: self.identity.callback, location };
             let located = caller.location.is_some();
             call.holds.lease = call.equipment.vpc.allocate(call.now, pool, caller).ok();
             match call.holds.lease {
@@ -191,7 +212,7 @@ impl ToTrunk {
                 return;
             }
         }
-        call.fail(self.identity.number, cause, "no trunk can take it");
+        call.fail(self.identity.callback, cause, "no trunk can take it");
     }
 
     fn ring_back(&mut self, call: &mut Context<'_>) {

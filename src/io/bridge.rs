@@ -39,6 +39,25 @@ impl Bridge {
     }
 }
 
+/// Says whatever it last heard.
+pub struct Echo([u8; SAMPLES]);
+
+impl Default for Echo {
+    fn default() -> Self {
+        Self([0xff; SAMPLES])
+    }
+}
+
+impl Party for Echo {
+    fn hear(&mut self, _: Instant, octets: &[u8]) {
+        self.0[..octets.len()].copy_from_slice(octets);
+    }
+
+    fn speak(&mut self, _: Instant, octets: &mut [u8]) {
+        octets.copy_from_slice(&self.0[..octets.len()]);
+    }
+}
+
 fn run(new: &Receiver<Pair>) {
     let mut pairs: Vec<Pair> = Vec::new();
     let mut due = Instant::now();
