@@ -2,6 +2,7 @@
 
 mod cause;
 pub mod ladder;
+mod listen;
 mod networks;
 mod number;
 mod slot;
@@ -10,6 +11,7 @@ pub mod testing;
 mod timers;
 
 pub use cause::Cause;
+pub use listen::{Listen, TlsFiles};
 pub use networks::Networks;
 pub use number::{Digits, Key, Number};
 pub use slot::{Slot, SpanId, Timeslot, runs};

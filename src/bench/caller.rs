@@ -6,7 +6,6 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 use bytes::Bytes;
-use tokio::sync::mpsc::Receiver;
 
 use super::audio::{Heard, Meter, Probe, Role};
 use super::invite::Invite;
@@ -14,7 +13,7 @@ use crate::call::audio::{Audio, Ports};
 use crate::config::Config;
 use crate::io::bridge::{Bridge, Joint};
 use crate::io::rtp::CallPorts;
-use crate::io::sip::Transports;
+use crate::io::sip::{Inbox, Input, Transports};
 use crate::io::until;
 use crate::sip::sdp::Codec;
 use crate::sip::{self, Ended, Endpoint, Flow, Message, Reply, SessionId, Transport};
@@ -36,10 +35,10 @@ struct Call {
 }
 
 pub struct Caller {
-    gateway: SocketAddr,
+    flow: Flow,
     endpoint: Endpoint,
     transports: Transports,
-    messages: Receiver<(Flow, Bytes)>,
+    messages: Inbox,
     ports: CallPorts,
     bridge: Bridge,
     calls: BTreeMap<SessionId, Call>,
@@ -48,20 +47,23 @@ pub struct Caller {
 impl Caller {
     /// A caller of the gateway that `config` describes.
     pub fn open(config: &Config) -> io::Result<Self> {
-        let gateway = config
-            .sip
-            .as_ref()
-            .ok_or_else(|| io::Error::other("the configuration has no [sip] table"))?
-            .listen;
+        let listening = config.sip.as_ref().and_then(|sip| sip.listen.0.first());
+        let gateway =
+            *listening.ok_or_else(|| io::Error::other("the configuration has no [sip] table"))?;
         let allow = &config.network.allow;
         let settings = sip::Settings {
-            listen: (config.media.address, 0).into(),
+            listen: SocketAddr::new(config.media.address, 0).into(),
             peers: allow.clone(),
             ..Default::default()
         };
-        let (transports, messages) = Transports::bind(&settings)?;
+        let (transports, messages) = Transports::bind(&settings, allow)?;
+        let flow = transports.flow_to(Transport::Udp, gateway).ok_or_else(|| {
+            io::Error::other(
+                "the [media] address and the first [sip] address are of different families",
+            )
+        })?;
         Ok(Self {
-            gateway,
+            flow,
             endpoint: Endpoint::new(settings, allow.clone(), fastrand::u64(..)),
             transports,
             messages,
@@ -73,10 +75,9 @@ impl Caller {
 
     pub fn call(&mut self, invite: &Invite) -> io::Result<SessionId> {
         let mut audio =
-            Audio::new(self.ports.open(self.gateway.ip())?, fastrand::u64(..), &Codec::ALL)?;
-        let flow = self.transports.flow_to(Transport::Udp, self.gateway);
+            Audio::new(self.ports.open(self.flow.remote.ip())?, fastrand::u64(..), &Codec::ALL)?;
         let session =
-            self.endpoint.invite(Instant::now(), flow, invite.request(audio.offer(false)));
+            self.endpoint.invite(Instant::now(), self.flow, invite.request(audio.offer(false)));
         self.calls.insert(session, Call { audio, talking: None });
         Ok(session)
     }
@@ -110,11 +111,14 @@ impl Caller {
                 }
             }
             tokio::select! {
-                Some((flow, bytes)) = self.messages.recv() => {
-                    let text = summary(&bytes);
-                    self.endpoint.handle_message(Instant::now(), flow, bytes);
-                    return Event::Message { sent: false, text };
-                }
+                Some(input) = self.messages.recv() => match input {
+                    Input::Message(flow, bytes) => {
+                        let text = summary(&bytes);
+                        self.endpoint.handle_message(Instant::now(), flow, bytes);
+                        return Event::Message { sent: false, text };
+                    }
+                    Input::Lost(flow) => self.endpoint.handle_lost(Instant::now(), flow),
+                },
                 () = until(self.endpoint.poll_timeout()) => self.endpoint.handle_timeout(Instant::now()),
             }
         }

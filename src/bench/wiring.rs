@@ -41,7 +41,7 @@ pub fn far_end(gateway: &Config) -> Config {
 pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
     let Config { sip, mlp, e2, spans, ss7, .. } = config;
     let services = [
-        sip.as_mut().map(|sip| &mut sip.listen),
+        sip.as_mut().and_then(|sip| sip.listen.0.first_mut()),
         mlp.as_mut().map(|mlp| &mut mlp.listen),
         e2.as_mut().map(|e2| &mut e2.listen),
     ];

@@ -81,6 +81,11 @@ impl Switch {
         self.settle(now);
     }
 
+    pub fn handle_sip_lost(&mut self, now: Instant, flow: Flow) {
+        self.equipment.sip.handle_lost(now, flow);
+        self.settle(now);
+    }
+
     pub fn handle_line(&mut self, now: Instant, span: SpanId, event: line::Event) {
         self.with_trunks(now, |trunks| trunks.handle_line(now, span, event));
     }

@@ -72,14 +72,23 @@ impl Config {
         Self::parse(Path::new(BENCH_NAME), BENCH)
     }
 
+    /// Makes every file name relative to the configuration's folder, wherever the program starts.
+    fn resolve_paths(&mut self, folder: &Path) {
+        let sip = self.sip.iter_mut().flat_map(|sip| &mut sip.tls);
+        for path in sip.flat_map(|tls| tls.files.paths_mut()) {
+            *path = folder.join(&path);
+        }
+    }
+
     pub fn parse(path: &Path, text: &str) -> Result<Self, Invalid> {
-        let config: Self = toml::from_str(text).map_err(|error| {
+        let mut config: Self = toml::from_str(text).map_err(|error| {
             Problem::new(
                 path,
                 error.span().map(|span| line_at(text, span.start)),
                 error.message().trim_end(),
             )
         })?;
+        config.resolve_paths(path.parent().unwrap_or(path));
         let mut findings = Findings::new(path, text);
         validate::check(&config, &mut findings);
         findings.finish().map(|()| config)

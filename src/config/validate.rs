@@ -7,11 +7,13 @@ use super::Config;
 use super::problem::Findings;
 use crate::base::Slot;
 use crate::io::span::LineType;
+use crate::io::tls::Tls;
 use crate::ss7::Cic;
 use crate::trunk::GroupSettings;
 
 pub fn check(config: &Config, findings: &mut Findings) {
     services(config, findings);
+    certificates(config, findings);
     spans(config, findings);
     timeslots(config, findings);
     trunk_groups(config, findings);
@@ -63,6 +65,15 @@ fn services(config: &Config, findings: &mut Findings) {
             "vpc.guard",
             "the guard timer would free keys under live calls; set it to 2s or more",
         );
+    }
+}
+
+fn certificates(config: &Config, findings: &mut Findings) {
+    let sip = config.sip.iter().flat_map(|sip| &sip.tls).map(|tls| ("sip.tls", &tls.files));
+    for (table, files) in sip {
+        if let Err(fault) = Tls::server(files) {
+            findings.add(format!("{table}.{}", fault.key), fault);
+        }
     }
 }
 

@@ -45,7 +45,7 @@ fn answer_mlp(vpc: &Vpc, request: &Request) -> Response {
 /// Answers E2 until the future is dropped.
 pub async fn serve_e2(listener: TcpListener, settings: e2::Settings, vpc: Arc<Vpc>) {
     let settings = Arc::new(settings);
-    tcp::serve(listener, settings.peers.clone().into(), |stream, peer| {
+    tcp::serve(listener, settings.peers.clone().into(), None, |stream, peer| {
         let (settings, vpc) = (settings.clone(), vpc.clone());
         async move {
             match run_link(stream, e2::Link::new(&vpc, &settings)).await {

@@ -5,19 +5,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
-use bytes::Bytes;
-use tokio::sync::mpsc::Receiver;
 use tracing::error;
 
-use super::cannot_listen;
 use crate::call::Switch;
 use crate::config::Config;
 use crate::io::lines::Lines;
 use crate::io::m3ua::Associations;
 use crate::io::rtp::CallPorts;
-use crate::io::sip::Transports;
+use crate::io::sip::{Inbox, Input, Transports};
 use crate::io::{optional, until};
-use crate::sip::Flow;
 use crate::vpc::Vpc;
 
 pub struct Signalling {
@@ -25,15 +21,13 @@ pub struct Signalling {
     lines: Lines,
     associations: Associations,
     transports: Option<Transports>,
-    messages: Option<Receiver<(Flow, Bytes)>>,
+    messages: Option<Inbox>,
 }
 
 impl Signalling {
     pub fn open(config: &Config, vpc: Arc<Vpc>) -> io::Result<Self> {
         let now = Instant::now();
-        let bound = config.sip.as_ref().map(|sip| {
-            Transports::bind(sip).map_err(|error| cannot_listen("sip", sip.listen, &error))
-        });
+        let bound = config.sip.as_ref().map(|sip| Transports::bind(sip, &config.network.allow));
         let (transports, messages) = bound.transpose()?.unzip();
         let ports = Box::new(CallPorts::new(&config.media, &config.network.allow));
         let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
@@ -45,7 +39,7 @@ impl Signalling {
     pub async fn run(mut self) {
         loop {
             let message = tokio::select! {
-                message = optional(self.messages.as_mut().map(Receiver::recv)) => message,
+                message = optional(self.messages.as_mut().map(Inbox::recv)) => message,
                 (id, input) = self.associations.next() => {
                     contain(|| self.switch.handle_m3ua(Instant::now(), id, input));
                     None
@@ -56,8 +50,12 @@ impl Signalling {
             let (now, switch) = (Instant::now(), &mut self.switch);
             // What has arrived goes before the timers, so that a late turn is not taken for a silent peer.
             self.lines.drain(|span, event| contain(|| switch.handle_line(now, span, event)));
-            if let Some((flow, bytes)) = message {
-                contain(|| switch.handle_sip(now, flow, bytes));
+            match message {
+                Some(Input::Message(flow, bytes)) => {
+                    contain(|| switch.handle_sip(now, flow, bytes))
+                }
+                Some(Input::Lost(flow)) => contain(|| switch.handle_sip_lost(now, flow)),
+                None => {}
             }
             if switch.poll_timeout().is_some_and(|deadline| deadline <= now) {
                 contain(|| switch.handle_timeout(now));

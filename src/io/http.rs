@@ -67,8 +67,10 @@ where
     F: Future<Output = Response> + Send + 'static,
 {
     let handler = Arc::new(handler);
-    tcp::serve(listener, peers, |stream, peer| serve_connection(stream, peer, handler.clone()))
-        .await;
+    tcp::serve(listener, peers, None, |stream, peer| {
+        serve_connection(stream, peer, handler.clone())
+    })
+    .await;
 }
 
 async fn serve_connection<F>(

@@ -8,6 +8,7 @@ pub mod rtp;
 pub mod sip;
 pub mod span;
 pub mod tcp;
+pub mod tls;
 
 use std::time::Instant;
 

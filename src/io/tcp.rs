@@ -10,6 +10,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 
+use super::tls::Tls;
 use crate::base::Networks;
 
 const MAX_CONNECTIONS: usize = 256;
@@ -38,7 +39,7 @@ impl From<Networks> for Peers {
 }
 
 impl Peers {
-    /// Connections closed unread, as strangers or as one too many.
+    /// Connections closed unread, as strangers, as one too many, or for a failed handshake.
     pub fn refused(&self) -> u64 {
         self.refused.load(Ordering::Relaxed)
     }
@@ -58,22 +59,37 @@ impl Peers {
 pub async fn serve<F>(
     listener: TcpListener,
     peers: Peers,
+    tls: Option<Tls>,
     handler: impl Fn(Stream, SocketAddr) -> F,
 ) where
     F: Future<Output = ()> + Send + 'static,
 {
-    let mut connections = JoinSet::new();
+    let (mut handshakes, mut connections) = (JoinSet::new(), JoinSet::new());
     loop {
-        let accepted = listener.accept().await;
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            Some(Ok((secured, peer))) = handshakes.join_next() => {
+                match secured {
+                    Ok(stream) => _ = connections.spawn(handler(stream, peer)),
+                    Err(error) => peers.refuse(peer, &format!("TLS failed: {error}")),
+                }
+                continue;
+            }
+        };
         while connections.try_join_next().is_some() {}
         match accepted {
             Ok((_, peer)) if !peers.allowed.contains(peer.ip()) => {
                 peers.refuse(peer, "not a configured peer");
             }
-            Ok((_, peer)) if connections.len() >= MAX_CONNECTIONS => {
+            Ok((_, peer)) if handshakes.len() + connections.len() >= MAX_CONNECTIONS => {
                 peers.refuse(peer, "too many are open");
             }
-            Ok((stream, peer)) => _ = connections.spawn(handler(prepare(stream), peer)),
+            Ok((stream, peer)) => match tls.clone() {
+                Some(tls) => {
+                    _ = handshakes.spawn(async move { (tls.accept(prepare(stream)).await, peer) })
+                }
+                None => _ = connections.spawn(handler(prepare(stream), peer)),
+            },
             // Running out of descriptors passes; the service must outlast it.
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
@@ -87,7 +103,8 @@ pub async fn connect(address: SocketAddr) -> std::io::Result<Stream> {
     TcpStream::connect(address).await.map(prepare)
 }
 
-fn prepare(stream: TcpStream) -> Stream {
+/// Turns on keep-alives and turns off Nagle's delay.
+pub fn prepare(stream: TcpStream) -> Stream {
     let tuned = stream.set_nodelay(true).and(SockRef::from(&stream).set_tcp_keepalive(&KEEPALIVE));
     if let Err(error) = tuned {
         tracing::debug!(%error, "cannot set socket options");
@@ -104,7 +121,7 @@ mod tests {
     async fn greeting(peers: Peers) -> String {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        tokio::spawn(serve(listener, peers, |mut stream, _| async move {
+        tokio::spawn(serve(listener, peers, None, |mut stream, _| async move {
             stream.write_all(b"hello").await.unwrap();
         }));
         let mut text = String::new();

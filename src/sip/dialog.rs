@@ -17,6 +17,8 @@ pub struct Dialog {
     routes: Vec<String>,
     /// The flow on which the peer was last heard.
     pub flow: Flow,
+    /// That flow, once it has failed.
+    lost: Option<Flow>,
 }
 
 impl Dialog {
@@ -35,6 +37,7 @@ impl Dialog {
             target: target.unwrap_or_default(),
             routes: invite.list("Record-Route").map(String::from).collect(),
             flow,
+            lost: None,
         }
     }
 
@@ -51,6 +54,7 @@ impl Dialog {
             target: invite.uri.clone(),
             routes: Vec::new(),
             flow,
+            lost: None,
         }
     }
 
@@ -115,14 +119,28 @@ impl Dialog {
         request
     }
 
-    /// Where requests go. An address that the peer names is followed only if it is an allowed IP
-    /// literal that this flow's socket can reach; a host name is never resolved.
+    pub fn lose(&mut self, flow: Flow) {
+        if self.flow == flow {
+            self.lost = Some(flow);
+        }
+    }
+
+    /// Where requests go: over the peer's connection while that lasts, and always by the same
+    /// transport, so that TLS is never given up. An address that the peer names is followed only if
+    /// it is an allowed IP literal that this flow's socket can reach; a host name is never resolved.
     pub fn next_hop(&self, allow: &Networks) -> Flow {
         let first_route = self.first_route().map(|route| route.uri);
         let uri = if self.routes.is_empty() { Some(&self.target) } else { first_route.as_ref() };
         let named = uri
-            .filter(|_| self.flow.transport == Transport::Udp)
-            .filter(|uri| uri.param("transport").is_none_or(|t| t.eq_ignore_ascii_case("udp")))
+            .filter(|uri| match self.flow.transport {
+                Transport::Udp => {
+                    !uri.is_secure()
+                        && uri.param("transport").is_none_or(|t| t.eq_ignore_ascii_case("udp"))
+                }
+                _ if self.lost != Some(self.flow) => false,
+                Transport::Tcp => !uri.is_secure(),
+                Transport::Tls => uri.is_secure(),
+            })
             .and_then(Uri::socket_addr)
             .filter(|to| to.is_ipv4() == self.flow.remote.is_ipv4() && to.port() != 0)
             .filter(|to| !to.ip().is_unspecified() && allow.contains(to.ip()));

@@ -11,11 +11,16 @@ use serde::{Deserialize, Serialize};
 pub enum Transport {
     Udp,
     Tcp,
+    Tls,
 }
 
 impl Transport {
     pub fn is_reliable(self) -> bool {
         self != Self::Udp
+    }
+
+    pub fn default_port(self) -> u16 {
+        if self == Self::Tls { 5061 } else { super::uri::DEFAULT_PORT }
     }
 }
 
@@ -24,6 +29,7 @@ impl fmt::Display for Transport {
         f.pad(match self {
             Self::Udp => "UDP",
             Self::Tcp => "TCP",
+            Self::Tls => "TLS",
         })
     }
 }

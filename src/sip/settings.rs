@@ -5,13 +5,15 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::Networks;
+use crate::base::{Listen, Networks, TlsFiles};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
-    /// The address and port to listen on, for both UDP and TCP.
-    pub listen: SocketAddr,
+    /// The addresses and ports to listen on, for both UDP and TCP.
+    pub listen: Listen,
+    /// SIP over TLS.
+    pub tls: Option<TlsSettings>,
     /// The address to write in Via and Contact, if peers do not reach the listening address directly.
     pub advertise: Option<IpAddr>,
     /// Who may send requests.
@@ -24,8 +26,7 @@ pub struct Settings {
     pub ring_timeout: Duration,
     /// How many TCP connections peers may hold open at once.
     pub max_connections: usize,
-    /// How long a TCP connection may carry nothing. Keep it above the length of the longest call,
-    /// because the BYE needs the connection.
+    /// How long a TCP connection may carry nothing.
     #[serde(with = "humantime_serde")]
     pub idle_timeout: Duration,
     /// How long it may take to open a TCP connection, or to move one message over it.
@@ -33,10 +34,24 @@ pub struct Settings {
     pub message_timeout: Duration,
 }
 
+/// The `[sip.tls]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct TlsSettings {
+    /// The addresses and ports to listen on.
+    pub listen: Listen,
+    /// The name that a peer's certificate must bear when this end connects, if not its IP address.
+    pub peer_name: Option<String>,
+    /// The certificates and the key.
+    #[serde(flatten)]
+    pub files: TlsFiles,
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            listen: (Ipv4Addr::LOCALHOST, super::uri::DEFAULT_PORT).into(),
+            listen: SocketAddr::from((Ipv4Addr::LOCALHOST, super::uri::DEFAULT_PORT)).into(),
+            tls: None,
             advertise: None,
             peers: Networks::loopback(),
             force_rport: true,

@@ -70,7 +70,16 @@ impl Uri {
 
     /// Where a sip URI points, if its host is an IP address.
     pub fn socket_addr(&self) -> Option<SocketAddr> {
-        Some(SocketAddr::new(self.host()?.parse().ok()?, self.0.port.unwrap_or(DEFAULT_PORT)))
+        let default =
+            if self.is_secure() { super::Transport::Tls.default_port() } else { DEFAULT_PORT };
+        let port = self.0.port.unwrap_or(default);
+        Some(SocketAddr::new(self.host()?.parse().ok()?, port))
+    }
+
+    /// Whether a sip URI asks for TLS.
+    pub fn is_secure(&self) -> bool {
+        self.scheme() == Scheme::Sips
+            || self.param("transport").is_some_and(|name| name.eq_ignore_ascii_case("tls"))
     }
 
     pub fn number(&self) -> Option<Number> {

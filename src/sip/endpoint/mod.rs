@@ -1,5 +1,6 @@
 //! The user agent core: ties transactions and dialogs into sessions.
 
+mod loss;
 #[cfg(test)]
 mod tests;
 mod uac;
@@ -204,6 +205,7 @@ impl Endpoint {
             let transport = match flow.transport {
                 Transport::Udp => "",
                 Transport::Tcp => ";transport=tcp",
+                Transport::Tls => ";transport=tls",
             };
             message.add_header("Contact", format_args!("<sip:{}{transport}>", self.sent_by(flow)));
         }

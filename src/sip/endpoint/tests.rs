@@ -334,3 +334,19 @@ fn over_a_lossy_damaging_network_every_session_ends_exactly_once() {
         assert!(agents.into_iter().all(|agent| agent.finish().is_empty()), "seed {seed}");
     }
 }
+
+#[test]
+fn a_lost_connection_moves_a_request_then_fails_it_and_leaves_the_call_up() {
+    let contact = "Contact: <sip:a@127.0.0.3;transport=tls>\r\n";
+    let (mut gw, session, _) = Agent::answered(Transport::Tls, contact);
+    gw.sip.send_request(gw.now, session, outgoing(Method::Invite)).unwrap();
+    assert_eq!(gw.sip.poll_transmit().unwrap().flow, gw.flow);
+    gw.sip.handle_lost(gw.now, gw.flow);
+    let detour = gw.sip.poll_transmit().unwrap().flow;
+    assert_eq!(detour, Flow { remote: "127.0.0.3:5061".parse().unwrap(), ..gw.flow });
+    gw.sip.handle_lost(gw.now, detour);
+    let outcome = gw.sip.poll_event();
+    assert!(matches!(outcome, Some(Event::Outcome { response: Some(r), .. }) if r.status == 503));
+    assert_eq!(gw.wait(100), NOTHING);
+    assert!(gw.sip.poll_event().is_none());
+}

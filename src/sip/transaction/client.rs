@@ -206,6 +206,30 @@ impl Clients {
         Some(matched)
     }
 
+    /// The requests that await an answer on a failed flow. A call that is ringing is not among them:
+    /// its answer can come over a new connection.
+    pub fn stranded(&self, flow: Flow) -> Vec<Matched> {
+        let is_ringing = |c: &Client| c.state == State::Proceeding && c.request.tag("To").is_none();
+        (self.table.iter())
+            .filter(|(_, client)| client.flow == flow && client.is_pending() && !is_ringing(client))
+            .map(|(id, client)| client.matched(*id))
+            .collect()
+    }
+
+    pub fn redirect(&mut self, wire: &mut Wire, id: TransactionId, flow: Flow) {
+        if let Some(client) = self.table.get_mut(&id) {
+            client.flow = flow;
+            wire.send(Transmit { flow, bytes: client.request.emit() });
+        }
+    }
+
+    pub fn abandon(&mut self, id: TransactionId) {
+        let Some(client) = self.table.remove(&id) else { return };
+        key(&client.request).and_then(|key| self.by_branch.remove(&key));
+        self.timers.stop(Timer::Retransmit(id));
+        self.timers.stop(Timer::Expire(id));
+    }
+
     pub fn poll_timeout(&self) -> Option<Instant> {
         self.timers.next_deadline()
     }
@@ -227,9 +251,7 @@ impl Clients {
             if invite && client.state == State::Proceeding && client.cancel == Cancel::No {
                 self.cancel(now, wire, id, Some(Cause::NO_ANSWER));
             } else {
-                key(&client.request).and_then(|key| self.by_branch.remove(&key));
-                self.table.remove(&id);
-                self.timers.stop(Timer::Retransmit(id));
+                self.abandon(id);
             }
             if failed.is_some() {
                 return failed;

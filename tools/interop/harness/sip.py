@@ -39,9 +39,7 @@ class Caller:
     def __init__(self, address: str, gateway: str, transport: str = "UDP", payload_type: int = PCMU) -> None:
         self.address, self.gateway, self.transport = address, gateway, transport
         self.inbox: list[Message] = []
-        self._socket = socket.socket(type=socket.SOCK_DGRAM if transport == "UDP" else socket.SOCK_STREAM)
-        self._socket.bind((address, 0))
-        self._socket.connect((gateway, 5060))
+        self._socket = self._dial()
         self._local = f"{address}:{self._socket.getsockname()[1]}"
         self._unread = b""
         self._id = uuid.uuid4().hex
@@ -49,6 +47,12 @@ class Caller:
         self._target = f"sip:{gateway}"
         self._to = f"<{self._target}>"
         self.rtp = Rtp(address, payload_type)
+
+    def _dial(self) -> socket.socket:
+        dialled = socket.socket(type=socket.SOCK_DGRAM if self.transport == "UDP" else socket.SOCK_STREAM)
+        dialled.bind((self.address, 0))
+        dialled.connect((self.gateway, 5060))
+        return dialled
 
     def close(self) -> None:
         self.rtp.close()
