@@ -54,6 +54,13 @@ class Caller:
         dialled.connect((self.gateway, 5060))
         return dialled
 
+    def move_to_ipv6(self, port: int) -> None:
+        """Signals to that port on ::1 from now on. The audio stays on IPv4."""
+        with self._socket as old:
+            self._socket = socket.socket(socket.AF_INET6, old.type)
+        self._socket.connect(("::1", port))
+        self._local = f"[::1]:{self._socket.getsockname()[1]}"
+
     def close(self) -> None:
         self.rtp.close()
         self._socket.close()
