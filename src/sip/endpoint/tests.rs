@@ -30,7 +30,7 @@ fn outgoing(method: Method) -> Request {
 
 impl Agent {
     fn new(transport: Transport) -> Self {
-        let (remote, local) = ("127.0.0.2:7000".parse().unwrap(), Settings::default().listen);
+        let (remote, local) = ("127.0.0.2:7000".parse().unwrap(), Settings::default().listen.0[0]);
         let sip = Endpoint::new(Settings::default(), Networks::loopback(), 1);
         Self { sip, now: Instant::now(), flow: Flow { transport, remote, local }, sent: Vec::new() }
     }
