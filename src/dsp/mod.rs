@@ -5,6 +5,7 @@ pub mod dtmf;
 pub mod g711;
 pub mod hdlc;
 pub mod mf;
+pub mod resample;
 #[cfg(test)]
 mod testing;
 pub mod tone;

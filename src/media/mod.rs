@@ -1,6 +1,8 @@
 //! Audio between a timeslot and RTP. Nothing here allocates, locks or logs once constructed.
 
+mod codec;
 mod jitter;
+mod srtp;
 mod stream;
 #[cfg(test)]
 mod tests;
