@@ -6,10 +6,13 @@ SHARED = span.c script.c
 BUILD = mkdir -p $(OUT) && $(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -o $@ $(filter %.c,$^)
 
 .PHONY: all
-all: $(OUT)/ss7peer $(OUT)/mfpeer
+all: $(OUT)/ss7peer $(OUT)/mfpeer $(OUT)/codecpeer
 
 $(OUT)/ss7peer: ss7peer.c link.c isup.c $(SHARED) $(wildcard *.h) Makefile
 	$(BUILD) -lss7 -lspandsp
 
 $(OUT)/mfpeer: mfpeer.c $(SHARED) $(wildcard *.h) Makefile
 	$(BUILD) -lspandsp
+
+$(OUT)/codecpeer: codecpeer.c Makefile
+	$(BUILD) -lopencore-amrnb -lopencore-amrwb -lvo-amrwbenc -lspandsp -lsrtp2
