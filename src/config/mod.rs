@@ -33,6 +33,7 @@ pub struct Config {
     pub network: Network,
     pub sip: Option<sip::Settings>,
     pub media: io::rtp::Settings,
+    pub text: crate::media::text::Settings,
     pub mlp: Option<ali::mlp::Settings>,
     pub e2: Option<ali::e2::Settings>,
     #[serde(rename = "span")]

@@ -1,6 +1,7 @@
 //! Signal processing at 8,000 samples a second. Nothing here allocates once constructed.
 
 mod bank;
+pub mod baudot;
 pub mod dtmf;
 pub mod g711;
 pub mod hdlc;

@@ -29,7 +29,8 @@ impl Signalling {
         let now = Instant::now();
         let bound = config.sip.as_ref().map(|sip| Transports::bind(sip, &config.network.allow));
         let (transports, messages) = bound.transpose()?.unzip();
-        let ports = Box::new(CallPorts::new(&config.media, &config.network.allow));
+        let ports =
+            Box::new(CallPorts::new(&config.media, &config.network.allow).with_text(&config.text));
         let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
         let lines = Lines::open(&config.spans, equipment.trunks.roles())?;
         let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;

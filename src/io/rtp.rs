@@ -2,8 +2,10 @@
 
 mod leg;
 mod port;
+mod session;
 #[cfg(test)]
 mod tests;
+mod text;
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};

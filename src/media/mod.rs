@@ -6,6 +6,7 @@ mod srtp;
 mod stream;
 #[cfg(test)]
 mod tests;
+pub mod text;
 
 use std::time::Instant;
 

@@ -6,7 +6,7 @@ SHARED = span.c script.c
 BUILD = mkdir -p $(OUT) && $(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -o $@ $(filter %.c,$^)
 
 .PHONY: all
-all: $(OUT)/ss7peer $(OUT)/mfpeer $(OUT)/codecpeer
+all: $(OUT)/ss7peer $(OUT)/mfpeer $(OUT)/codecpeer $(OUT)/ttypeer
 
 $(OUT)/ss7peer: ss7peer.c link.c isup.c $(SHARED) $(wildcard *.h) Makefile
 	$(BUILD) -lss7 -lspandsp
@@ -16,3 +16,6 @@ $(OUT)/mfpeer: mfpeer.c $(SHARED) $(wildcard *.h) Makefile
 
 $(OUT)/codecpeer: codecpeer.c Makefile
 	$(BUILD) -lopencore-amrnb -lopencore-amrwb -lvo-amrwbenc -lspandsp -lsrtp2
+
+$(OUT)/ttypeer: ttypeer.c Makefile
+	$(BUILD) -lspandsp
