@@ -2,7 +2,7 @@
 
 mod codec;
 mod jitter;
-mod srtp;
+pub mod srtp;
 mod stream;
 #[cfg(test)]
 mod tests;
