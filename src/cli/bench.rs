@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use serde_json::json;
 use tokio::time::{Instant, sleep_until};
 
 use super::Failure;
@@ -12,7 +13,7 @@ use crate::bench::invite::Invite;
 use crate::bench::rig::Exchange;
 use crate::bench::{ali, router, simulation, wiring};
 use crate::config::Config;
-use crate::sip::Uri;
+use crate::sip::{Entity, Message, Uri, Via};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -34,6 +35,9 @@ pub enum Command {
         #[arg(long)]
         seed: Option<u64>,
     },
+    /// Print the fields of a SIP message as JSON, as the gateway reads them
+    #[command(hide = true)]
+    Sip { file: PathBuf },
     /// Ask a VPC about a key, by E2 and by MLP
     Ali {
         #[command(flatten)]
@@ -80,9 +84,34 @@ pub async fn run(command: Command) -> Result<(), Failure> {
         Command::Simulate { calls, seed } => {
             simulate(calls, seed.unwrap_or_else(|| fastrand::u32(..).into()))
         }
+        Command::Sip { file } => print_sip(std::fs::read(file)?),
         Command::Call(arguments) => call(arguments).await,
         Command::Ali { target, key } => query(&target.load()?, key).await,
     }
+}
+
+fn print_sip(bytes: Vec<u8>) -> Result<(), Failure> {
+    let message = Message::parse(&bytes.into()).map_err(Failure::other)?;
+    let (mut fields, entity): (_, &Entity) = match &message {
+        Message::Request(request) => {
+            (json!({"uri": request.uri.as_str(), "user": request.uri.user()}), request)
+        }
+        Message::Response(response) => {
+            (json!({"status": response.status, "reason": response.reason}), response)
+        }
+    };
+    for name in ["From", "To", "Contact"] {
+        let addresses = entity.addresses(name).into_iter();
+        fields[name] = addresses.map(|a| json!([a.name, a.uri.user(), a.uri.host()])).collect();
+    }
+    fields["tags"] = json!([entity.tag("From"), entity.tag("To")]);
+    fields["Call-ID"] = json!(entity.call_id());
+    fields["CSeq"] = json!(entity.cseq().map(|(number, method)| (number, method.to_string())));
+    fields["Via"] = entity.list("Via").filter_map(Via::parse).map(|via| via.host).collect();
+    fields["parts"] = entity.parts().iter().filter_map(Entity::media_type).collect();
+    fields["length"] = entity.body.len().into();
+    println!("{fields}");
+    Ok(())
 }
 
 async fn route(config: &Config) -> Result<(), Failure> {

@@ -21,7 +21,8 @@ pub enum Event {
     Invite { session: SessionId, request: Request, flow: Flow },
     /// A new offer in a call, or a request for one. Answer with `accept` or `reject`.
     Reinvite { session: SessionId, request: Request },
-    /// The ACK to an `accept`. `body` is its SDP, and is empty if it has none.
+    /// The ACK to an `accept`. `body` is its SDP, and is empty if it has none. A PRACK that
+    /// answers an offer made by `progress` is reported in the same way.
     Acked { session: SessionId, body: Bytes },
     /// OPTIONS, INFO, UPDATE, or a PRACK that carries SDP. Answer with `respond`.
     Request { transaction: TransactionId, session: Option<SessionId>, request: Request, flow: Flow },
@@ -31,7 +32,7 @@ pub enum Event {
     Outcome { transaction: TransactionId, session: Option<SessionId>, response: Option<Response> },
     /// Comes exactly once for every session, whichever side ends it.
     Ended { session: SessionId, why: Ended },
-    /// A request came from outside `peers`.
+    /// A request came from outside `peers`. At most one is reported in ten seconds.
     Refused { from: SocketAddr },
 }
 
@@ -61,7 +62,7 @@ pub struct Counters {
     pub refused: u64,
     /// Responses and ACKs that belong to nothing in progress.
     pub stray: u64,
-    /// Requests turned away because the transaction table was full.
+    /// Requests turned away because their sender exceeded its rate or the transaction table was full.
     pub overloaded: u64,
     /// Not sent, because the destination is outside the allowed networks.
     pub blocked: u64,

@@ -1,6 +1,7 @@
 //! What a site can change about SIP.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::num::NonZeroU32;
 use std::time::Duration;
 
 use serde::Deserialize;
@@ -24,6 +25,13 @@ pub struct Settings {
     /// How long an INVITE may go without a final response.
     #[serde(with = "humantime_serde")]
     pub ring_timeout: Duration,
+    /// How long later responses, the answer included, wait for a PRACK.
+    #[serde(with = "humantime_serde")]
+    pub prack_timeout: Duration,
+    /// How many requests outside a call one address may send each second.
+    pub request_rate: NonZeroU32,
+    /// How many such requests it may send at once.
+    pub request_burst: NonZeroU32,
     /// How many TCP connections peers may hold open at once.
     pub max_connections: usize,
     /// How long a TCP connection may carry nothing.
@@ -56,6 +64,9 @@ impl Default for Settings {
             peers: Networks::loopback(),
             force_rport: true,
             ring_timeout: Duration::from_secs(15 * 60),
+            prack_timeout: Duration::from_secs(2),
+            request_rate: const { NonZeroU32::new(2000).unwrap() },
+            request_burst: const { NonZeroU32::new(4000).unwrap() },
             max_connections: 512,
             idle_timeout: Duration::from_secs(12 * 60 * 60),
             message_timeout: Duration::from_secs(10),

@@ -1,6 +1,9 @@
 //! The user agent core: ties transactions and dialogs into sessions.
 
 mod loss;
+mod rate;
+mod refresh;
+mod reliable;
 #[cfg(test)]
 mod tests;
 mod uac;
@@ -8,10 +11,13 @@ mod uas;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 
+use self::rate::Buckets;
+use self::refresh::SessionTimer;
+use self::reliable::Reliable;
 use super::dialog::Dialog;
 use super::event::count;
 use super::transaction::{Clients, Servers, Wire};
@@ -19,7 +25,20 @@ use super::{
     Counters, Ended, Entity, Event, Flow, Message, Method, Reply, SessionId, Settings,
     TransactionId, Transmit, Transport,
 };
-use crate::base::{Cause, Networks, earliest};
+use crate::base::{Cause, Networks, Timers, earliest};
+
+/// The option tags that this end announces and that a request may require.
+const SUPPORTED: [&str; 7] = [
+    "100rel",
+    "timer",
+    "precondition",
+    "geolocation",
+    "geolocation-http",
+    "geolocation-sip",
+    "resource-priority",
+];
+/// Media counts as flowing for this long after `note_media`.
+const MEDIA_MEMORY: Duration = Duration::from_secs(60);
 
 /// A SIP user agent, both server and client.
 ///
@@ -36,6 +55,16 @@ pub struct Endpoint {
     by_local_tag: BTreeMap<String, SessionId>,
     next_session: u64,
     events: VecDeque<Event>,
+    timers: Timers<Timer>,
+    buckets: Buckets,
+    /// When a stranger was last reported.
+    refused_at: Option<Instant>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Timer {
+    Prack(SessionId),
+    Refresh(SessionId),
 }
 
 #[derive(Debug)]
@@ -48,6 +77,15 @@ struct Session {
     outgoing: Option<TransactionId>,
     /// When the user last saw media arrive.
     media_at: Option<Instant>,
+    reliable: Option<Reliable>,
+    /// The last RSeq from each fork of this end's INVITE, by To tag.
+    rseqs: BTreeMap<String, u32>,
+    timer: Option<SessionTimer>,
+    /// The refresh in progress, of which the user hears nothing.
+    refreshing: Option<TransactionId>,
+    takes_update: bool,
+    /// The SDP that a refresh by re-INVITE repeats.
+    local_sdp: Option<Bytes>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,12 +109,28 @@ impl Session {
     fn is_live(&self) -> bool {
         matches!(self.phase, Phase::Early | Phase::Confirmed)
     }
+
+    fn is_media_flowing(&self, now: Instant) -> bool {
+        self.media_at.is_some_and(|at| now < at + MEDIA_MEMORY)
+    }
+
+    fn note_allow(&mut self, message: &Entity) {
+        if message.header("Allow").is_some() {
+            self.takes_update = lists(message, "Allow", "UPDATE");
+        }
+    }
+}
+
+/// Whether a comma-separated header has this item.
+fn lists(message: &Entity, header: &str, item: &str) -> bool {
+    message.list(header).any(|listed| listed.eq_ignore_ascii_case(item))
 }
 
 impl Endpoint {
     /// Nothing is ever sent outside `allow`. Tags and branches follow from `seed`.
     pub fn new(settings: Settings, allow: Networks, seed: u64) -> Self {
         Self {
+            buckets: Buckets::new(settings.request_rate, settings.request_burst),
             settings,
             rng: fastrand::Rng::with_seed(seed),
             wire: Wire::new(allow),
@@ -86,6 +140,8 @@ impl Endpoint {
             by_local_tag: BTreeMap::new(),
             next_session: 0,
             events: VecDeque::new(),
+            timers: Timers::default(),
+            refused_at: None,
         }
     }
 
@@ -98,11 +154,17 @@ impl Endpoint {
         match Message::parse(&bytes) {
             Ok(Message::Request(request)) => self.handle_request(now, flow, request),
             Ok(Message::Response(response)) => self.handle_response(now, response),
-            Err(malformed) => self.handle_malformed(flow, malformed),
+            Err(malformed) => self.handle_malformed(now, flow, malformed),
         }
     }
 
     pub fn handle_timeout(&mut self, now: Instant) {
+        while let Some(timer) = self.timers.pop_expired(now) {
+            match timer {
+                Timer::Prack(id) => self.handle_prack_timer(now, id),
+                Timer::Refresh(id) => self.refresh(now, id),
+            }
+        }
         while let Some(session) = self.servers.handle_timeout(now, &mut self.wire) {
             self.handle_server_timeout(now, session);
         }
@@ -112,7 +174,11 @@ impl Endpoint {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        earliest([self.servers.poll_timeout(), self.clients.poll_timeout()])
+        earliest([
+            self.servers.poll_timeout(),
+            self.clients.poll_timeout(),
+            self.timers.next_deadline(),
+        ])
     }
 
     pub fn poll_transmit(&mut self) -> Option<Transmit> {
@@ -176,7 +242,19 @@ impl Endpoint {
         self.by_local_tag.insert(dialog.local_tag.clone(), id);
         self.sessions.insert(
             id,
-            Session { dialog, phase: Phase::Early, incoming: None, outgoing: None, media_at: None },
+            Session {
+                dialog,
+                phase: Phase::Early,
+                incoming: None,
+                outgoing: None,
+                media_at: None,
+                reliable: None,
+                rseqs: BTreeMap::new(),
+                timer: None,
+                refreshing: None,
+                takes_update: false,
+                local_sdp: None,
+            },
         );
         id
     }
@@ -185,6 +263,8 @@ impl Endpoint {
     fn close(&mut self, id: SessionId, why: Ended) {
         let Some(session) = self.sessions.remove(&id) else { return };
         self.by_local_tag.remove(&session.dialog.local_tag);
+        self.timers.stop(Timer::Prack(id));
+        self.timers.stop(Timer::Refresh(id));
         if session.is_live() {
             self.events.push_back(Event::Ended { session: id, why });
         }
@@ -199,7 +279,7 @@ impl Endpoint {
         SocketAddr::new(address, flow.local.port())
     }
 
-    /// Adds Contact and Allow to a message that can set up or refresh a dialog.
+    /// Adds Contact, Allow and Supported to a message that can set up or refresh a dialog.
     fn introduce(&self, message: &mut Entity, flow: Flow) {
         if message.header("Contact").is_none() {
             let transport = match flow.transport {
@@ -211,6 +291,9 @@ impl Endpoint {
         }
         if message.header("Allow").is_none() {
             message.add_header("Allow", Method::ALLOW);
+        }
+        if message.header("Supported").is_none() {
+            message.add_header("Supported", SUPPORTED.join(", "));
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use super::{Endpoint, Phase};
+use super::{Endpoint, Phase, refresh};
 use crate::base::Cause;
 use crate::sip::dialog::Dialog;
 use crate::sip::syntax::split;
@@ -24,22 +24,28 @@ impl Endpoint {
         id
     }
 
-    /// Sends a re-INVITE or INFO in an answered call; the dialog supplies its Request-URI. `None` if
-    /// there is no such call, or if this is a re-INVITE and another is in progress.
+    /// Sends a re-INVITE or INFO in an answered call, or an UPDATE in any; the dialog supplies its
+    /// Request-URI. `None` if there is no such dialog, or if this is a re-INVITE and another is in
+    /// progress.
     pub fn send_request(
         &mut self,
         now: Instant,
         id: SessionId,
-        request: Request,
+        mut request: Request,
     ) -> Option<TransactionId> {
-        let session = self.sessions.get_mut(&id).filter(|s| s.phase == Phase::Confirmed)?;
+        let update = request.method == Method::Update;
+        let session = self.sessions.get(&id).filter(|s| match s.phase {
+            Phase::Early => update && (s.incoming.is_some() || s.dialog.remote_tag.is_some()),
+            phase => phase == Phase::Confirmed,
+        })?;
         let invite = request.method == Method::Invite;
         if invite && (session.incoming.is_some() || session.outgoing.is_some()) {
             return None;
         }
-        let (request, flow) =
-            (session.dialog.request(request), session.dialog.next_hop(&self.wire.allow));
-        let transaction = self.send(now, request, flow, Some(id));
+        if let Some(timer) = session.timer.filter(|_| invite || update) {
+            refresh::propose(timer, &mut request);
+        }
+        let transaction = self.send_in_dialog(now, id, request)?;
         if invite {
             self.sessions.get_mut(&id)?.outgoing = Some(transaction);
         }
@@ -50,6 +56,17 @@ impl Endpoint {
     pub fn send_standalone(&mut self, now: Instant, flow: Flow, request: Request) -> TransactionId {
         let request = self.originate(request, flow);
         self.send(now, request, flow, None)
+    }
+
+    pub(super) fn send_in_dialog(
+        &mut self,
+        now: Instant,
+        id: SessionId,
+        request: Request,
+    ) -> Option<TransactionId> {
+        let dialog = &mut self.sessions.get_mut(&id)?.dialog;
+        let (request, flow) = (dialog.request(request), dialog.next_hop(&self.wire.allow));
+        Some(self.send(now, request, flow, Some(id)))
     }
 
     pub(super) fn send_bye(&mut self, now: Instant, id: SessionId, cause: Option<Cause>) {
@@ -82,7 +99,7 @@ impl Endpoint {
         flow: Flow,
         session: Option<SessionId>,
     ) -> TransactionId {
-        if request.method == Method::Invite {
+        if matches!(request.method, Method::Invite | Method::Update) {
             self.introduce(&mut request, flow);
         }
         self.add_via(&mut request, flow);
@@ -116,12 +133,15 @@ impl Endpoint {
                 self.conclude(now, matched, Some(response));
             }
         } else if let Some(id) = matched.session
+            && matched.request.method == Method::Invite
             && let Some(session) = self.sessions.get_mut(&id).filter(|s| s.phase == Phase::Early)
         {
             if response.tag("To").is_some() {
                 session.dialog.establish(&response);
             }
-            self.events.push_back(Event::Response { session: id, response });
+            if self.send_prack(now, id, &response) {
+                self.events.push_back(Event::Response { session: id, response });
+            }
         }
     }
 
@@ -163,17 +183,18 @@ impl Endpoint {
         let Matched { id: transaction, session, request, .. } = matched;
         match (&request.method, session) {
             (Method::Bye, Some(id)) => self.close(id, Ended::Local),
-            (Method::Bye | Method::Cancel, _) => {}
+            (Method::Bye | Method::Cancel | Method::Prack, _) => {}
             (Method::Invite, Some(id)) if request.tag("To").is_none() => {
-                self.conclude_invite(id, response);
+                self.conclude_invite(id, response.clone());
+                self.note_refresh(now, id, &request, response.as_ref());
             }
             (Method::Invite, Some(id)) => {
                 let session = self.sessions.get_mut(&id);
                 if session.and_then(|s| s.outgoing.take_if(|open| *open == transaction)).is_some() {
-                    self.conclude_in_dialog(now, id, transaction, response);
+                    self.conclude_in_dialog(now, id, transaction, &request, response);
                 }
             }
-            (_, Some(id)) => self.conclude_in_dialog(now, id, transaction, response),
+            (_, Some(id)) => self.conclude_in_dialog(now, id, transaction, &request, response),
             (_, None) => self.events.push_back(Event::Outcome { transaction, session, response }),
         }
     }
@@ -189,26 +210,40 @@ impl Endpoint {
         }
     }
 
-    /// 481, 408 and silence all mean that the dialog is gone (RFC 3261 12.2.1.2).
+    /// 481 means that the dialog is gone. By RFC 3261 12.2.1.2 so do 408 and silence, but people may
+    /// still be talking: those end a call only after a re-INVITE or UPDATE, and if no media arrives.
     fn conclude_in_dialog(
         &mut self,
         now: Instant,
         id: SessionId,
         transaction: TransactionId,
+        request: &Request,
         response: Option<Response>,
     ) {
-        if !self.sessions.get(&id).is_some_and(|session| session.is_live()) {
-            return;
+        let Some(session) = self.sessions.get_mut(&id).filter(|s| s.is_live()) else { return };
+        let confirmed = session.phase == Phase::Confirmed;
+        let refreshes = matches!(request.method, Method::Invite | Method::Update);
+        let silence_ends = confirmed && refreshes && !session.is_media_flowing(now);
+        let own = session.refreshing.take_if(|open| *open == transaction).is_some();
+        if let Some(response) = response.as_ref().filter(|r| refreshes && r.is_success()) {
+            session.dialog.refresh_target(response);
+        }
+        if refreshes {
+            self.note_refresh(now, id, request, response.as_ref());
         }
         let status = response.as_ref().map(|response| response.status);
-        self.events.push_back(Event::Outcome { transaction, session: Some(id), response });
+        if !own {
+            self.events.push_back(Event::Outcome { transaction, session: Some(id), response });
+        }
         match status {
-            Some(481) => {
+            Some(481) if confirmed => {
                 self.settle_incoming(now, id, Reply::new(487));
                 self.close(id, Ended::Rejected(481));
             }
-            Some(408) | None => self.leave(now, id, Some(Cause::TIMER_EXPIRED), Ended::Timeout),
-            Some(_) => {}
+            Some(408) | None if silence_ends => {
+                self.leave(now, id, Some(Cause::TIMER_EXPIRED), Ended::Timeout)
+            }
+            _ => {}
         }
     }
 }

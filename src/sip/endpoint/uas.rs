@@ -1,8 +1,8 @@
 //! Receiving requests and answering them.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use super::{Endpoint, Incoming, Phase};
+use super::{Endpoint, Incoming, Phase, Reliable, SUPPORTED, refresh};
 use crate::base::Cause;
 use crate::sip::dialog::Dialog;
 use crate::sip::event::count;
@@ -18,9 +18,8 @@ use crate::sip::{
 /// call have as much room again.
 const MAX_TRANSACTIONS: usize = 50_000;
 
-/// The option tags that a request may require.
-const SUPPORTED: [&str; 4] =
-    ["geolocation", "geolocation-http", "geolocation-sip", "resource-priority"];
+/// Strangers are all counted, but reported no more often than this.
+const REFUSAL_GAP: Duration = Duration::from_secs(10);
 
 impl Endpoint {
     /// Sends a provisional response to the session's INVITE.
@@ -42,14 +41,36 @@ impl Endpoint {
     }
 
     /// Answers an [`Event::Request`].
-    pub fn respond(&mut self, now: Instant, transaction: TransactionId, reply: Reply) {
+    pub fn respond(&mut self, now: Instant, transaction: TransactionId, mut reply: Reply) {
+        if (101..300).contains(&reply.status) {
+            self.complete(now, transaction, &mut reply);
+        }
         self.servers.respond(now, &mut self.wire, transaction, reply);
     }
 
-    fn answer(&mut self, now: Instant, id: SessionId, mut reply: Reply) {
+    /// Adds the headers that are the endpoint's business, and notes what the reply settles.
+    fn complete(&mut self, now: Instant, transaction: TransactionId, reply: &mut Reply) {
+        let Some((method, request, flow)) = self.servers.pending(transaction) else { return };
+        let refreshes = matches!(method, Method::Invite | Method::Update);
+        if refreshes || *method == Method::Options {
+            self.introduce(reply, flow);
+        }
+        let id = self.servers.tag(transaction).and_then(|tag| self.by_local_tag.get(tag));
+        let Some(&id) = id.filter(|_| refreshes || *method == Method::Prack) else { return };
+        if let Some((session, sdp)) = self.sessions.get_mut(&id).zip(reply.sdp()) {
+            session.local_sdp = Some(sdp);
+        }
+        if refreshes && reply.is_success() {
+            let timer = refresh::grant(request, reply);
+            self.set_session_timer(now, id, timer);
+        }
+    }
+
+    pub(super) fn answer(&mut self, now: Instant, id: SessionId, reply: Reply) {
+        let Some(reply) = self.sequence(now, id, reply) else { return };
         let Some(session) = self.sessions.get_mut(&id) else { return };
         let Some(incoming) = session.incoming.as_mut().filter(|i| !i.accepted) else { return };
-        let (transaction, flow) = (incoming.transaction, session.dialog.flow);
+        let transaction = incoming.transaction;
         if reply.is_success() {
             incoming.accepted = true;
             session.phase = Phase::Confirmed;
@@ -59,15 +80,13 @@ impl Endpoint {
                 self.close(id, Ended::Local);
             }
         }
-        if reply.status < 300 {
-            self.introduce(&mut reply, flow);
-        }
+
         self.respond(now, transaction, reply);
     }
 
     pub(super) fn handle_request(&mut self, now: Instant, flow: Flow, mut request: Request) {
         let back = self.note_source(&mut request, flow);
-        if !self.admit_peer(flow) {
+        if !self.admit_peer(now, flow) {
             if request.method != Method::Ack {
                 self.respond_statelessly(back, &request, Reply::new(403));
             }
@@ -84,9 +103,13 @@ impl Endpoint {
         let cancelled =
             self.servers.find(&key.invite()).filter(|_| request.method == Method::Cancel);
         let in_call = session.is_some() || cancelled.is_some();
-        if self.servers.len() >= MAX_TRANSACTIONS * if in_call { 2 } else { 1 } {
+        let is_new = !in_call && request.method != Method::Cancel;
+        if self.servers.len() >= MAX_TRANSACTIONS * if in_call { 2 } else { 1 }
+            || (is_new && !self.buckets.take(now, flow.remote.ip()))
+        {
             count(&mut self.wire.counters.overloaded);
-            return self.respond_statelessly(back, &request, Reply::new(503));
+            let busy = Reply::new(503).with_header("Retry-After", 1);
+            return self.respond_statelessly(back, &request, busy);
         }
 
         let refusal = self.inspect(&request, &key, session);
@@ -102,6 +125,11 @@ impl Endpoint {
             (_, _, Some(session)) => self.handle_in_dialog(now, session, incoming, request, back),
             (_, Method::Invite, None) => {
                 let session = self.open(Dialog::as_uas(&request, &tag, back));
+                let reliable = Reliable::for_invite(&request, transaction, &mut self.rng);
+                self.sessions.entry(session).and_modify(|session| {
+                    session.reliable = reliable;
+                    session.note_allow(&request);
+                });
                 self.begin_invite(now, session, incoming);
                 self.events.push_back(Event::Invite { session, request, flow });
             }
@@ -110,10 +138,16 @@ impl Endpoint {
     }
 
     /// The checks of RFC 3261 8.2, in its order. Max-Forwards is a matter for proxies: a call that
-    /// arrives on its last hop has arrived.
+    /// arrives on its last hop has arrived. Nor is a new call refused for an extension that it requires.
     fn inspect(&self, request: &Request, key: &Key, session: Option<SessionId>) -> Option<Reply> {
         let has_tag = request.tag("To").is_some();
-        let needs_dialog = has_tag || matches!(request.method, Method::Bye | Method::Info);
+        let needs_dialog = has_tag
+            || matches!(
+                request.method,
+                Method::Bye | Method::Info | Method::Prack | Method::Update
+            );
+        let must_pass =
+            request.method == Method::Bye || (request.method == Method::Invite && !has_tag);
         let unsupported: Vec<_> = (request.list("Require"))
             .filter(|option| !SUPPORTED.iter().any(|known| known.eq_ignore_ascii_case(option)))
             .collect();
@@ -123,7 +157,7 @@ impl Endpoint {
                 .with_header("Allow", Method::ALLOW),
             _ if needs_dialog && session.is_none() => Reply::new(481),
             _ if !has_tag && self.servers.is_merged(key) => Reply::new(482),
-            _ if !unsupported.is_empty() && request.method != Method::Bye => {
+            _ if !unsupported.is_empty() && !must_pass => {
                 Reply::new(420).with_header("Unsupported", unsupported.join(", "))
             }
             _ => return None,
@@ -169,8 +203,27 @@ impl Endpoint {
             Method::Invite if session.incoming.is_some() || session.outgoing.is_some() => {
                 self.respond(now, transaction, Reply::new(491));
             }
+            Method::Prack => self.handle_prack(now, id, transaction, request, flow),
+            Method::Update
+                if session.phase == Phase::Confirmed
+                    && session.outgoing.is_some()
+                    && request.sdp().is_some() =>
+            {
+                self.respond(now, transaction, Reply::new(491));
+            }
+            Method::Update => {
+                session.dialog.refresh_target(&request);
+                session.note_allow(&request);
+                self.events.push_back(Event::Request {
+                    transaction,
+                    session: Some(id),
+                    request,
+                    flow,
+                });
+            }
             Method::Invite => {
                 session.dialog.refresh_target(&request);
+                session.note_allow(&request);
                 self.begin_invite(now, id, incoming);
                 self.events.push_back(Event::Reinvite { session: id, request });
             }
@@ -230,13 +283,13 @@ impl Endpoint {
         }
     }
 
-    pub(super) fn handle_malformed(&mut self, flow: Flow, malformed: Malformed) {
+    pub(super) fn handle_malformed(&mut self, now: Instant, flow: Flow, malformed: Malformed) {
         let problem = malformed.problem;
         count(&mut self.wire.counters.malformed);
         tracing::debug!(from = %flow.remote, %problem, "malformed SIP message");
         let Some(mut request) = malformed.request else { return };
         let back = self.note_source(&mut request, flow);
-        let reply = if self.admit_peer(flow) {
+        let reply = if self.admit_peer(now, flow) {
             Reply::new(problem.status())
                 .with_header("Warning", format_args!("399 esgw \"{problem}\""))
         } else {
@@ -245,11 +298,14 @@ impl Endpoint {
         self.respond_statelessly(back, &request, reply);
     }
 
-    fn admit_peer(&mut self, flow: Flow) -> bool {
+    fn admit_peer(&mut self, now: Instant, flow: Flow) -> bool {
         let is_peer = self.settings.peers.contains(flow.remote.ip());
         if !is_peer {
             count(&mut self.wire.counters.refused);
-            self.events.push_back(Event::Refused { from: flow.remote });
+            if self.refused_at.is_none_or(|at| now >= at + REFUSAL_GAP) {
+                self.refused_at = Some(now);
+                self.events.push_back(Event::Refused { from: flow.remote });
+            }
         }
         is_peer
     }

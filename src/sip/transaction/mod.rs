@@ -14,7 +14,7 @@ use super::{Counters, Flow, TransactionId, Transmit};
 use crate::base::Networks;
 
 /// The estimate of a round trip.
-const T1: Duration = Duration::from_millis(500);
+pub const T1: Duration = Duration::from_millis(500);
 /// The longest gap between retransmissions, except those of an INVITE.
 const T2: Duration = Duration::from_secs(4);
 /// How long a message may linger in the network.

@@ -66,7 +66,7 @@ struct Server {
     key: Key,
     state: State,
     flow: Flow,
-    /// The headers that responses copy.
+    /// The headers that responses copy or depend on.
     request: Entity,
     tag: String,
     session: Option<SessionId>,
@@ -103,6 +103,19 @@ impl Servers {
         self.table.get(&id).map(|server| server.tag.as_str())
     }
 
+    /// A request that still awaits its final response.
+    pub fn pending(&self, id: TransactionId) -> Option<(&Method, &Entity, Flow)> {
+        let server = self.table.get(&id).filter(|server| server.state == State::Proceeding)?;
+        Some((&server.key.origin.method, &server.request, server.flow))
+    }
+
+    /// Sends the last response again.
+    pub fn resend(&self, wire: &mut Wire, id: TransactionId) {
+        if let Some(last) = self.table.get(&id).and_then(|server| server.last.clone()) {
+            wire.send(last);
+        }
+    }
+
     /// Whether the same request has come by another path (RFC 3261 8.2.2.2). A refused one does not
     /// count: a proxy that then tries another route number deserves a fresh answer.
     pub fn is_merged(&self, key: &Key) -> bool {
@@ -128,6 +141,7 @@ impl Servers {
         let id = wire.next_id();
         let mut copied = Entity::default();
         copied.copy_headers(request, &["Via", "From", "To", "Call-ID", "CSeq", "Record-Route"]);
+        copied.copy_headers(request, &["Session-Expires", "Supported", "Require"]);
         self.by_key.insert(key.clone(), id);
         let server = Server {
             key,

@@ -6,6 +6,8 @@ use super::*;
 use crate::base::testing::mutations;
 use crate::sip::{Request, Response};
 
+mod extensions;
+
 const NOTHING: [&str; 0] = [];
 
 struct Agent {
@@ -115,6 +117,8 @@ fn a_call_is_answered_and_cleared_despite_duplicates() {
          From: <tel:+13125550123>;tag=a\r\nTo: <urn:service:sos>{tag}\r\nCall-ID: c\r\n\
          CSeq: 1 INVITE\r\nRecord-Route: <sip:p;lr>\r\nContact: <sip:127.0.0.1:5060>\r\n\
          Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE\r\n\
+         Supported: 100rel, timer, precondition, geolocation, geolocation-http, geolocation-sip, \
+         resource-priority\r\n\
          Content-Length: 0\r\n\r\n"
     );
     assert_eq!(gw.sent.last().unwrap().bytes, expected);
@@ -220,7 +224,7 @@ fn each_unacceptable_request_gets_its_own_status() {
         (request("INVITE", 1, "x", "", ""), "482"),
         (request("REGISTER", 1, "x", "", ""), "405"),
         (request("DANCE", 1, "x", "", ""), "501"),
-        (request("INVITE", 2, "x", "", "Require: dance\r\n"), "420"),
+        (request("OPTIONS", 2, "x", "", "Require: dance\r\n"), "420"),
         (request("INVITE", 2, "x", "", "Content-Length: 9\r\n"), "400"),
         (options.replace("9 OPTIONS", "9 BYE"), "400"),
         (options.replace("Call-ID", "X"), "400"),
