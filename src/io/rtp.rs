@@ -26,14 +26,16 @@ pub struct Settings {
     pub address: IpAddr,
     /// The address written in SDP, if not `address`: behind NAT, or when binding every address.
     pub advertise: Option<IpAddr>,
-    /// The UDP ports to use, such as "20000-29999". Each call takes an even one.
+    /// The UDP ports to use, such as "20000-29999". Each call takes an even one and the next.
     pub ports: PortRange,
+    /// Whether audio is sent to where the caller's comes from, in place of the address in SDP.
+    pub latch: bool,
 }
 
 impl Default for Settings {
     fn default() -> Self {
         let ports = PortRange { first: 20000, count: 5000 };
-        Self { address: Ipv4Addr::LOCALHOST.into(), advertise: None, ports }
+        Self { address: Ipv4Addr::LOCALHOST.into(), advertise: None, ports, latch: true }
     }
 }
 
@@ -83,15 +85,14 @@ impl Ports {
 
     /// Binds the next free port, for a call whose audio stays within `allow`.
     pub fn open(&self, allow: &Networks) -> io::Result<Socket> {
-        let Settings { address, advertise, ports } = self.settings;
+        let Settings { address, advertise, ports, latch } = self.settings;
         for _ in 0..ports.count {
             let turn = self.next.fetch_add(1, Relaxed) % usize::from(ports.count);
             let port = ports.first + 2 * turn as u16;
-            match UdpSocket::bind((address, port)) {
-                Ok(udp) => {
-                    udp.set_nonblocking(true)?;
+            match bind(address, port).and_then(|udp| Ok((udp, bind(address, port + 1)?))) {
+                Ok((udp, rtcp)) => {
                     let advertised = SocketAddr::new(advertise.unwrap_or(address), port);
-                    return Ok(Socket { udp: udp.into(), advertised, allow: allow.clone() });
+                    return Ok(Socket { udp, rtcp, advertised, allow: allow.clone(), latch });
                 }
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {}
                 Err(error) => return Err(error),
@@ -101,12 +102,20 @@ impl Ports {
     }
 }
 
-/// A bound port, free again when its clones and their `Leg`s are dropped.
+fn bind(address: IpAddr, port: u16) -> io::Result<Arc<UdpSocket>> {
+    let udp = UdpSocket::bind((address, port))?;
+    udp.set_nonblocking(true)?;
+    Ok(udp.into())
+}
+
+/// A bound pair of ports, free again when its clones and their `Leg`s are dropped.
 #[derive(Clone, Debug)]
 pub struct Socket {
     udp: Arc<UdpSocket>,
+    rtcp: Arc<UdpSocket>,
     advertised: SocketAddr,
     allow: Networks,
+    latch: bool,
 }
 
 impl Socket {

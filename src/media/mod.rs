@@ -1,8 +1,15 @@
-//! Audio between a timeslot and RTP. Nothing here allocates, locks or logs once constructed.
+//! Audio between a timeslot and RTP. Once constructed, nothing here locks or logs, and only the AMR
+//! and SRTP crates allocate.
 
 mod codec;
 mod jitter;
 pub mod srtp;
+mod conceal;
+mod event;
+mod latch;
+mod receiver;
+mod rtcp;
+mod sender;
 mod stream;
 #[cfg(test)]
 mod tests;
@@ -10,7 +17,9 @@ pub mod text;
 
 use std::time::Instant;
 
-pub use stream::{MAX_PACKET, Params, Stats, Stream};
+pub use latch::Latch;
+pub use rtcp::{NtpTime, is_rtcp};
+pub use stream::{MAX_PACKET, Params, Setup, Stats, Stream};
 
 /// What a timeslot can be connected to.
 ///

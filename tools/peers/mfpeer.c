@@ -6,6 +6,7 @@
  *   mf SLOT SIGNALS    send tones; then the event SENT slot=
  *   dtmf SLOT KEYS     the same in DTMF
  *   MF slot= signal=   a signal was heard
+ *   DTMF slot= key=    a key was heard
  *
  * Signals are the digits, * (KP), # (ST), A (STP), B (ST2P) and C (ST3P).
  */
@@ -24,6 +25,7 @@ static struct trunk {
     bell_mf_rx_state_t *receiver;
     bell_mf_tx_state_t *sender;
     dtmf_tx_state_t *keypad;
+    dtmf_rx_state_t *keys;
 } trunks[SPAN_MAX_SLOTS + 1];
 
 static g711_state_t *g711;
@@ -34,12 +36,19 @@ static void on_signals(void *trunk, const char *signals, int count)
         event("MF slot=%d signal=%c", ((struct trunk *)trunk)->slot, signals[i]);
 }
 
+static void on_keys(void *trunk, const char *keys, int count)
+{
+    for (int i = 0; i < count; i++)
+        event("DTMF slot=%d key=%c", ((struct trunk *)trunk)->slot, keys[i]);
+}
+
 static void receive(int slot, const uint8_t *octets, int count)
 {
     int16_t samples[SPAN_MAX_SAMPLES];
 
     g711_decode(g711, samples, octets, count);
     bell_mf_rx(trunks[slot].receiver, samples, count);
+    dtmf_rx(trunks[slot].keys, samples, count);
 }
 
 static void transmit(int slot, uint8_t *octets, int count)
@@ -84,6 +93,7 @@ int main(int argc, char **argv)
             .receiver = bell_mf_rx_init(NULL, on_signals, &trunks[slot]),
             .sender = bell_mf_tx_init(NULL),
             .keypad = dtmf_tx_init(NULL),
+            .keys = dtmf_rx_init(NULL, on_keys, &trunks[slot]),
         };
     span_run(&(struct peer){ .receive = receive, .transmit = transmit, .command = command });
     return 0;

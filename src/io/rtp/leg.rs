@@ -1,42 +1,63 @@
-//! A `Stream` on its socket, driven by the audio thread.
+//! A `Stream` on its sockets, driven by the audio thread.
 
-use std::net::SocketAddr;
+use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use super::Socket;
 use crate::dsp::g711::Law;
-use crate::media::{MAX_PACKET, Params, Party, Stats, Stream};
+use crate::media::{Latch, MAX_PACKET, NtpTime, Params, Party, Setup, Stats, Stream, is_rtcp};
 
-/// The most datagrams read for one block, so that a flood cannot hold the audio thread.
+/// The most datagrams read at once, so that a flood cannot hold the audio thread.
 const MAX_READS: usize = 64;
+const MAX_RTCP_READS: usize = 4;
 /// The most stale datagrams thrown away at once: more than a default socket buffer holds.
 const MAX_STALE: usize = 1024;
 /// Samples to play after a packet before looking for the next, unless audio runs short.
 const READ_INTERVAL: usize = 160;
+/// Samples between looks at the RTCP port.
+const RTCP_READ_INTERVAL: usize = 1600;
+/// Samples between reports: 5 s on average, and half that before the first (RFC 3550 6.2).
+const REPORT_INTERVAL: std::ops::Range<usize> = 20_000..60_000;
 /// What queued while the leg was off a timeslot for this long is stale.
 const STALE_AFTER: Duration = Duration::from_secs(1);
-/// How long a sender must be quiet before one that was not negotiated may take its place.
-const TAKEOVER_AFTER: Duration = Duration::from_secs(2);
-/// Updates that can wait for the audio thread.
-const MAX_UPDATES: usize = 32;
+/// Commands that can wait for the audio thread.
+const MAX_COMMANDS: usize = 64;
+
+enum Command {
+    Update(Box<Setup>),
+    Dtmf(char),
+}
 
 impl Socket {
     /// `seed` chooses the SSRC and where the numbering starts.
     pub fn into_leg(self, span_law: Law, params: Params, seed: u64) -> (Leg, Control) {
-        let (producer, updates) = rtrb::RingBuffer::new(MAX_UPDATES);
+        let (producer, commands) = rtrb::RingBuffer::new(MAX_COMMANDS);
+        let (spent, consumer) = rtrb::RingBuffer::new(MAX_COMMANDS);
         let shared = Arc::new(Shared::default());
+        let mut rng = fastrand::Rng::with_seed(seed);
         let leg = Leg {
             socket: self,
-            stream: Stream::new(span_law, params, seed),
-            updates,
+            stream: Stream::new(span_law, params, rng.u64(..)),
+            commands,
+            spent,
             shared: Arc::clone(&shared),
-            source: None,
+            latch: Latch::new(canonical(params.remote)),
+            rtcp_source: None,
             last_spoke: None,
             until_read: 0,
+            until_rtcp_read: 0,
+            until_report: rng.usize(REPORT_INTERVAL) / 2,
+            rng,
         };
-        (leg, Control { updates: producer, latest: params, shared })
+        (leg, Control { commands: producer, spent: consumer, latest: params, shared })
+    }
+
+    /// Returns whether the packet went.
+    fn transmit(&self, udp: &UdpSocket, packet: &[u8], to: SocketAddr) -> bool {
+        // The unspecified address means hold in SDP, but this host to the kernel.
+        self.allow.contains(to.ip()) && !to.ip().is_unspecified() && udp.send_to(packet, to).is_ok()
     }
 }
 
@@ -44,31 +65,37 @@ impl Socket {
 pub struct Leg {
     socket: Socket,
     stream: Stream,
-    updates: rtrb::Consumer<Params>,
+    commands: rtrb::Consumer<Command>,
+    /// Carries replaced state away, so that the audio thread does not free it.
+    spent: rtrb::Producer<Box<Setup>>,
     shared: Arc<Shared>,
-    /// Who is being listened to, and when they were last heard.
-    source: Option<(SocketAddr, Instant)>,
+    latch: Latch,
+    rtcp_source: Option<SocketAddr>,
     last_spoke: Option<Instant>,
     until_read: usize,
+    until_rtcp_read: usize,
+    until_report: usize,
+    rng: fastrand::Rng,
 }
 
 impl Party for Leg {
     fn hear(&mut self, _now: Instant, octets: &[u8]) {
-        self.apply_updates();
-        let Socket { udp, allow, .. } = &self.socket;
-        let remote = self.stream.params().remote;
-        self.stream.record(octets, |packet| {
-            // The unspecified address means hold in SDP, but this host to the kernel.
-            let allowed = allow.contains(remote.ip()) && !canonical(remote).ip().is_unspecified();
-            if !allowed || udp.send_to(packet, remote).is_err() {
-                self.shared.unsent.fetch_add(1, Relaxed);
-            }
-        });
+        self.obey();
+        let (to, socket) = (self.destination(), &self.socket);
+        self.stream.record(octets, |packet| socket.transmit(&socket.udp, packet, to));
+        if is_due(&mut self.until_rtcp_read, octets.len()) {
+            self.until_rtcp_read = RTCP_READ_INTERVAL;
+            self.read_rtcp();
+        }
+        if is_due(&mut self.until_report, octets.len()) {
+            self.until_report = self.rng.usize(REPORT_INTERVAL);
+            self.report(false);
+        }
         self.shared.publish(self.stream.stats());
     }
 
     fn speak(&mut self, now: Instant, octets: &mut [u8]) {
-        self.apply_updates();
+        self.obey();
         if self.last_spoke.replace(now).is_none_or(|last| now - last > STALE_AFTER) {
             self.discard_queue();
         }
@@ -77,21 +104,40 @@ impl Party for Leg {
         }
         self.until_read = self.until_read.saturating_sub(octets.len());
         self.stream.play(octets);
-        self.shared.publish(self.stream.stats());
+    }
+}
+
+impl Drop for Leg {
+    fn drop(&mut self) {
+        if self.stream.stats().sent > 0 {
+            self.report(true);
+        }
     }
 }
 
 impl Leg {
-    fn apply_updates(&mut self) {
-        while let Ok(params) = self.updates.pop() {
-            self.stream.update(params);
+    fn obey(&mut self) {
+        while let Ok(command) = self.commands.pop() {
+            match command {
+                Command::Dtmf(symbol) => self.stream.send_dtmf(symbol),
+                Command::Update(mut setup) => {
+                    let rtcp = self.stream.params().rtcp;
+                    self.stream.update(&mut setup);
+                    self.latch.renegotiate(canonical(self.stream.params().remote));
+                    self.rtcp_source.take_if(|_| rtcp != self.stream.params().rtcp);
+                    self.spent.push(setup).ok();
+                }
+            }
         }
     }
 
+    fn destination(&self) -> SocketAddr {
+        if self.socket.latch { self.latch.peer() } else { canonical(self.stream.params().remote) }
+    }
+
     fn discard_queue(&self) {
-        let mut datagram = [0; MAX_PACKET];
         for _ in 0..MAX_STALE {
-            if self.socket.udp.recv_from(&mut datagram).is_err() {
+            if self.socket.udp.recv_from(&mut [0; 1]).is_err() {
                 break;
             }
         }
@@ -99,27 +145,59 @@ impl Leg {
 
     fn read(&mut self, now: Instant) {
         // One octet over, so that a datagram that was cut short is seen to be too long.
-        let mut datagram = [0; MAX_PACKET + 1];
+        let mut buffer = [0; MAX_PACKET + 1];
         for _ in 0..MAX_READS {
-            let Ok((len, from)) = self.socket.udp.recv_from(&mut datagram) else { return };
-            let from = canonical(from);
-            if !self.listens_to(now, from) {
-                self.shared.refused.fetch_add(1, Relaxed);
-            } else if self.stream.handle_packet(&datagram[..len]) {
-                self.source = Some((from, now));
+            let Ok((len, from)) = self.socket.udp.recv_from(&mut buffer) else { return };
+            let (datagram, from) = (&mut buffer[..len], canonical(from));
+            if !self.socket.allow.contains(from.ip()) || !self.latch.admits(now, from) {
+                self.stream.refuse();
+            } else if is_rtcp(datagram) {
+                self.stream.handle_rtcp(wall_clock(), datagram);
+            } else if self.stream.handle_packet(datagram) {
+                self.latch.confirm(now, from);
                 self.until_read = READ_INTERVAL;
             }
         }
         self.until_read = 0;
     }
 
-    /// Some equipment sends from another port or interface than it names, so any allowed sender
-    /// is heard when nobody else is. The negotiated one displaces it at once.
-    fn listens_to(&self, now: Instant, from: SocketAddr) -> bool {
-        let vacant = |(source, heard)| source == from || now - heard > TAKEOVER_AFTER;
-        self.socket.allow.contains(from.ip())
-            && (from == canonical(self.stream.params().remote) || self.source.is_none_or(vacant))
+    /// RTCP is taken only from the host that the audio comes from, or the one that SDP names for it.
+    fn read_rtcp(&mut self) {
+        let mut buffer = [0; MAX_PACKET];
+        let hosts = [self.latch.peer().ip(), canonical(self.stream.params().rtcp).ip()];
+        for _ in 0..MAX_RTCP_READS {
+            let Ok((len, from)) = self.socket.rtcp.recv_from(&mut buffer) else { return };
+            let from = canonical(from);
+            if self.socket.allow.contains(from.ip())
+                && hosts.contains(&from.ip())
+                && self.stream.handle_rtcp(wall_clock(), &mut buffer[..len])
+                && self.socket.latch
+            {
+                self.rtcp_source = Some(from);
+            }
+        }
     }
+
+    fn report(&mut self, bye: bool) {
+        let Params { remote, rtcp, .. } = *self.stream.params();
+        let (udp, to) = if rtcp == remote {
+            (&self.socket.udp, self.destination())
+        } else {
+            (&self.socket.rtcp, self.rtcp_source.unwrap_or(canonical(rtcp)))
+        };
+        if let Some(packet) = self.stream.report(wall_clock(), bye, &mut [0; 128]) {
+            self.socket.transmit(udp, packet, to);
+        }
+    }
+}
+
+fn is_due(countdown: &mut usize, elapsed: usize) -> bool {
+    *countdown = countdown.saturating_sub(elapsed);
+    *countdown == 0
+}
+
+fn wall_clock() -> NtpTime {
+    NtpTime::from_unix(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default())
 }
 
 fn canonical(address: SocketAddr) -> SocketAddr {
@@ -127,9 +205,9 @@ fn canonical(address: SocketAddr) -> SocketAddr {
 }
 
 /// The signalling side of a call's RTP.
-#[derive(Debug)]
 pub struct Control {
-    updates: rtrb::Producer<Params>,
+    commands: rtrb::Producer<Command>,
+    spent: rtrb::Consumer<Box<Setup>>,
     latest: Params,
     shared: Arc<Shared>,
 }
@@ -138,49 +216,44 @@ impl Control {
     /// Passes on a new offer and answer. Returns false if too many are waiting, which takes a leg
     /// that no timeslot is driving.
     pub fn update(&mut self, params: Params) -> bool {
-        if params != self.latest && self.updates.push(params).is_ok() {
+        while self.spent.pop().is_ok() {}
+        if params != self.latest
+            && self.commands.push(Command::Update(Box::new(Setup::new(params)))).is_ok()
+        {
             self.latest = params;
         }
         params == self.latest
     }
 
+    /// Sends a digit, or `!` for a flash. Digits never take the room that an update needs.
+    pub fn send_dtmf(&mut self, symbol: char) {
+        if self.commands.slots() > MAX_COMMANDS / 2 {
+            self.commands.push(Command::Dtmf(symbol)).ok();
+        }
+    }
+
     /// The totals so far; they outlive the leg.
-    pub fn stats(&self) -> LegStats {
-        let Shared { stream, refused, unsent } = &*self.shared;
+    pub fn stats(&self) -> Stats {
         let mut stats = Stats::default();
-        for (field, shared) in fields(&mut stats).into_iter().zip(stream) {
+        for (field, shared) in fields(&mut stats).into_iter().zip(&self.shared.0) {
             *field = shared.load(Relaxed);
         }
-        LegStats { stream: stats, refused: refused.load(Relaxed), unsent: unsent.load(Relaxed) }
+        stats
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-pub struct LegStats {
-    #[serde(flatten)]
-    pub stream: Stats,
-    /// Datagrams from outside the allowed networks, or from a second sender.
-    pub refused: u64,
-    /// Packets among `sent` whose address was not allowed, or that the kernel did not take.
-    pub unsent: u64,
-}
-
-#[derive(Debug, Default)]
-struct Shared {
-    stream: [AtomicU64; 9],
-    refused: AtomicU64,
-    unsent: AtomicU64,
-}
+#[derive(Default)]
+struct Shared([AtomicU64; 12]);
 
 impl Shared {
     fn publish(&self, mut stats: Stats) {
-        for (field, shared) in fields(&mut stats).into_iter().zip(&self.stream) {
+        for (field, shared) in fields(&mut stats).into_iter().zip(&self.0) {
             shared.store(*field, Relaxed);
         }
     }
 }
 
-fn fields(stats: &mut Stats) -> [&mut u64; 9] {
+fn fields(stats: &mut Stats) -> [&mut u64; 12] {
     let Stats {
         sent,
         received,
@@ -191,6 +264,22 @@ fn fields(stats: &mut Stats) -> [&mut u64; 9] {
         missing_ms,
         shed_ms,
         buffered_ms,
+        jitter_ms,
+        refused,
+        unsent,
     } = stats;
-    [sent, received, lost, discarded, ignored, relocks, missing_ms, shed_ms, buffered_ms]
+    [
+        sent,
+        received,
+        lost,
+        discarded,
+        ignored,
+        relocks,
+        missing_ms,
+        shed_ms,
+        buffered_ms,
+        jitter_ms,
+        refused,
+        unsent,
+    ]
 }

@@ -94,10 +94,14 @@ impl audio::Port for CallPort {
         self.text_socket.as_ref().map(Socket::advertised)
     }
 
-    fn send_dtmf(&mut self, _digit: char) {}
+    fn send_dtmf(&mut self, digit: char) {
+        if let Some(control) = &mut self.control {
+            control.send_dtmf(digit);
+        }
+    }
 
     fn stats(&self) -> Stats {
-        self.control.as_ref().map(|control| control.stats().stream).unwrap_or_default()
+        self.control.as_ref().map(Control::stats).unwrap_or_default()
     }
 
     fn party(&mut self, law: Law, agreed: Negotiated) -> Box<dyn Party> {
@@ -122,7 +126,7 @@ impl audio::Port for CallPort {
         let text = agreed.text.map(|text| (text.send, text.remote));
         for (send, address) in audio.into_iter().chain(text) {
             if send && !self.socket.allow.contains(address.ip()) {
-                tracing::warn!(%address, "no RTP will be sent: the address is outside the allowed networks");
+                tracing::warn!(%address, "RTP is sent only once some arrives: the address is outside the allowed networks");
             }
         }
         if let (Some(control), Some(params)) = (&mut self.control, agreed.audio) {

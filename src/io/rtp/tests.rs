@@ -6,6 +6,7 @@ use super::leg::Leg;
 use super::*;
 use crate::dsp::g711::Law;
 use crate::media::{Params, Party};
+use crate::sip::sdp::{Keys, Suite};
 
 struct Call {
     leg: Leg,
@@ -22,14 +23,19 @@ fn peer() -> UdpSocket {
 }
 
 fn params(peer: &UdpSocket) -> Params {
-    Params::plain(peer.local_addr().unwrap(), crate::sip::sdp::Codec::Pcmu)
+    let remote = peer.local_addr().unwrap();
+    Params { rtcp: remote, ..Params::plain(remote, crate::sip::sdp::Codec::Pcmu) }
 }
 
 impl Call {
     fn new(peer: &UdpSocket, allow: Networks) -> Self {
-        let socket = Ports::new(Settings::default()).open(&allow).unwrap();
+        Self::with(Settings::default(), params(peer), allow)
+    }
+
+    fn with(settings: Settings, params: Params, allow: Networks) -> Self {
+        let socket = Ports::new(settings).open(&allow).unwrap();
         let address = socket.advertised();
-        let (leg, control) = socket.into_leg(Law::Mu, params(peer), 1);
+        let (leg, control) = socket.into_leg(Law::Mu, params, 1);
         Self { leg, control, address, now: Instant::now(), sequence: 0 }
     }
 
@@ -50,14 +56,17 @@ impl Call {
                 self.leg.hear(self.now, &[0x42; 80]);
             }
         }
-        played.retain(|&octet| octet != 0xff);
+        // Concealment and blending never fill a whole block with one octet.
+        let steady =
+            |block: &&[u8]| block[0] != 0xff && block.iter().all(|&octet| octet == block[0]);
+        let mut played: Vec<_> = played.chunks(160).filter(steady).map(|block| block[0]).collect();
         played.dedup();
         played
     }
 }
 
 fn packets_at(peer: &UdpSocket) -> usize {
-    std::iter::from_fn(|| peer.recv(&mut [0; 200]).ok()).count()
+    std::iter::from_fn(|| peer.recv(&mut [0; 200]).ok()).filter(|&len| len == 172).count()
 }
 
 #[test]
@@ -90,7 +99,7 @@ fn audio_flows_both_ways_without_the_backlog_and_follows_an_update() {
     assert!(call.control.update(params(&second)));
     assert_eq!(call.run(200, &[(&second, 3)]), [2, 3]);
     assert_eq!((packets_at(&first), packets_at(&second)), (11, 10));
-    let stats = call.control.stats().stream;
+    let stats = call.control.stats();
     assert_eq!((stats.sent, stats.received), (21, 20));
 }
 
@@ -101,9 +110,42 @@ fn another_sender_is_heard_only_while_the_negotiated_one_is_not() {
     assert_eq!(call.run(100, &[(&other, 1)]), [1]);
     assert_eq!(call.run(200, &[(&other, 1), (&caller, 2)]), [1, 2]);
     assert_eq!(call.run(3000, &[(&other, 1), (&caller, 2)]), [2]);
+    assert_eq!(packets_at(&other), 4);
     assert_eq!(call.run(1900, &[(&other, 1)]), [2]);
-    assert_eq!(call.run(200, &[(&other, 1)]), [1]);
     assert_eq!(packets_at(&other), 0);
+    assert_eq!(call.run(300, &[(&other, 1)]), [1]);
+    assert!(packets_at(&other) > 0);
+}
+
+#[test]
+fn a_latched_call_is_moved_by_an_offer_but_not_by_a_stranger_or_by_stragglers() {
+    let (named, behind_nat, stranger, moved) = (peer(), peer(), peer(), peer());
+    let mut call = Call::new(&named, Networks::loopback());
+    assert_eq!(call.run(3000, &[(&behind_nat, 1), (&stranger, 2)]), [1]);
+    assert_eq!([&named, &behind_nat, &stranger].map(packets_at), [1, 149, 0]);
+    call.control.update(params(&moved));
+    assert_eq!(call.run(200, &[(&behind_nat, 1)]), [1]);
+    assert_eq!([&behind_nat, &moved].map(packets_at), [0, 10]);
+}
+
+#[test]
+fn with_latching_off_audio_goes_where_sdp_says() {
+    let (named, other) = (peer(), peer());
+    let settings = Settings { latch: false, ..Settings::default() };
+    let mut call = Call::with(settings, params(&named), Networks::loopback());
+    assert_eq!(call.run(200, &[(&other, 1)]), [1]);
+    assert_eq!([&named, &other].map(packets_at), [10, 0]);
+}
+
+#[test]
+fn under_srtp_a_sender_without_the_key_is_neither_heard_nor_latched() {
+    let (named, forger) = (peer(), peer());
+    let keys = Keys { suite: Suite::AesCm128Sha1_80, local: [1; 30], remote: [2; 30] };
+    let params = Params { srtp: Some(keys), ..params(&named) };
+    let mut call = Call::with(Settings::default(), params, Networks::loopback());
+    assert_eq!(call.run(200, &[(&forger, 1)]), [0u8; 0]);
+    assert!(forger.recv(&mut [0; 200]).is_err());
+    assert_eq!((named.recv(&mut [0; 200]).unwrap(), call.control.stats().refused), (182, 9));
 }
 
 #[test]

@@ -58,6 +58,10 @@ def _bare(dissector: str, packets: Iterable[bytes]) -> list[Packet]:
     return dissect(pcap(USER_0, packets), f'uat:user_dlts:"User 0 (DLT={USER_0})","{dissector}","0","","0",""')
 
 
+def rtcp(packets: Iterable[bytes]) -> list[Packet]:
+    return _bare("rtcp", packets)
+
+
 def tcap(*packages: bytes) -> list[Packet]:
     """Each package as ANSI TCAP and as plain BER, with the fields and faults of both."""
     packets = []
