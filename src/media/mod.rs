@@ -6,6 +6,7 @@ mod jitter;
 pub mod srtp;
 mod conceal;
 mod event;
+mod jitter;
 mod latch;
 mod receiver;
 mod rtcp;

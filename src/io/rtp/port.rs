@@ -11,18 +11,21 @@ use crate::base::Networks;
 use crate::call::audio;
 use crate::dsp::g711::Law;
 use crate::media::{Params, Party, Stats, text};
+use crate::io::bridge::{Bridge, Echo};
 use crate::sip::sdp::{Codec, Negotiated};
 
 pub struct CallPorts {
     ports: Arc<Ports>,
     allow: Networks,
     text: text::Settings,
+    /// Started by the first test call.
+    bridge: Option<Bridge>,
 }
 
 impl CallPorts {
     pub fn new(settings: &Settings, allow: &Networks) -> Self {
         let ports = Arc::new(Ports::new(settings.clone()));
-        Self { ports, allow: allow.clone(), text: text::Settings::default() }
+        Self { ports, allow: allow.clone(), text: text::Settings::default(), bridge: None }
     }
 
     pub fn with_text(self, settings: &text::Settings) -> Self {
@@ -31,6 +34,11 @@ impl CallPorts {
 }
 
 impl audio::Ports for CallPorts {
+    fn reflect(&mut self, party: Box<dyn Party>) -> Option<Box<dyn Send>> {
+        self.bridge = self.bridge.take().or_else(|| Bridge::spawn().ok());
+        Some(Box::new(self.bridge.as_ref()?.join(party, Box::new(Echo::default()))))
+    }
+
     fn open(&mut self, _peer: IpAddr) -> io::Result<Box<dyn audio::Port>> {
         let socket = self.ports.open(&self.allow)?;
         Ok(Box::new(CallPort {
