@@ -33,6 +33,9 @@ pub trait Port: Send {
     /// Tells the latest party of a new agreement.
     fn update(&mut self, agreed: Negotiated);
 
+    /// Somebody has answered, so text that was typed meanwhile may go.
+    fn answered(&mut self) {}
+
     /// Sends an RFC 4733 event: a digit, or `!` for a flash.
     fn send_dtmf(&mut self, digit: char);
 

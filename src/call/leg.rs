@@ -110,6 +110,7 @@ impl Leg {
 
     pub fn accept(&mut self, call: &mut Context<'_>) {
         self.open(call);
+        self.audio.port.answered();
         let reply = Reply::new(200).with_sdp(self.final_sdp());
         call.equipment.sip.accept(call.now, self.session, reply);
     }
@@ -127,7 +128,9 @@ impl Leg {
     /// Tells the session timer whether the caller is still sending.
     pub fn audit(&mut self, call: &mut Context<'_>) {
         let received = self.audio.port.stats().received;
-        if std::mem::replace(&mut self.received, received) != received {
+        // A caller who has only text may be silent for long.
+        let is_text_only = self.audio.agreed().is_some_and(|agreed| agreed.audio.is_none());
+        if std::mem::replace(&mut self.received, received) != received || is_text_only {
             call.equipment.sip.note_media(call.now, self.session);
         }
     }
@@ -182,6 +185,9 @@ impl Leg {
             }
             Event::Acked { body, .. } => self.read_answer(body),
             Event::Response { response, .. } if response.status < 300 => {
+                if response.is_success() {
+                    self.audio.port.answered();
+                }
                 if let Some(sdp) = response.sdp() {
                     self.awaits_answer = true;
                     self.read_answer(&sdp);

@@ -8,7 +8,7 @@ mod tests;
 mod text;
 
 use std::io::{self, ErrorKind};
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -26,6 +26,8 @@ pub struct Settings {
     pub address: IpAddr,
     /// The address written in SDP, if not `address`: behind NAT, or when binding every address.
     pub advertise: Option<IpAddr>,
+    /// Used in place of `address` for callers that signal over IPv6.
+    pub ipv6_address: Option<Ipv6Addr>,
     /// The UDP ports to use, such as "20000-29999". Each call takes an even one and the next.
     pub ports: PortRange,
     /// Whether audio is sent to where the caller's comes from, in place of the address in SDP.
@@ -35,7 +37,13 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         let ports = PortRange { first: 20000, count: 5000 };
-        Self { address: Ipv4Addr::LOCALHOST.into(), advertise: None, ports, latch: true }
+        Self {
+            address: Ipv4Addr::LOCALHOST.into(),
+            advertise: None,
+            ipv6_address: None,
+            ports,
+            latch: true,
+        }
     }
 }
 
@@ -85,7 +93,7 @@ impl Ports {
 
     /// Binds the next free port, for a call whose audio stays within `allow`.
     pub fn open(&self, allow: &Networks) -> io::Result<Socket> {
-        let Settings { address, advertise, ports, latch } = self.settings;
+        let Settings { address, advertise, ports, latch, .. } = self.settings;
         for _ in 0..ports.count {
             let turn = self.next.fetch_add(1, Relaxed) % usize::from(ports.count);
             let port = ports.first + 2 * turn as u16;

@@ -2,15 +2,15 @@
 //! and SRTP crates allocate.
 
 mod codec;
-mod jitter;
-pub mod srtp;
 mod conceal;
 mod event;
+mod jitter;
 mod jitter;
 mod latch;
 mod receiver;
 mod rtcp;
 mod sender;
+pub mod srtp;
 mod stream;
 #[cfg(test)]
 mod tests;

@@ -15,9 +15,9 @@ CALLER_HZ, PSAP_HZ = 450, 800
     ("transport", "client_certificates", "codec", "srtp"),
     [
         ("udp", False, "PCMU", False),
-        ("tls", True, "PCMU", False),
-        ("tls", False, "PCMU", False),
-        ("tcp", False, "PCMU", False),
+        ("tls", True, "PCMU", True),
+        ("tls", False, "G722", False),
+        ("tcp", False, "AMR", False),
     ],
 )
 def test_both_ends_hear_and_the_bye_returns_through_the_proxy(bench, transport, client_certificates, codec, srtp):

@@ -1,7 +1,7 @@
 //! Offers the RTP sockets to call control.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::session::{Change, Session};
@@ -10,12 +10,13 @@ use super::{Control, Ports, Settings, Socket};
 use crate::base::Networks;
 use crate::call::audio;
 use crate::dsp::g711::Law;
-use crate::media::{Params, Party, Stats, text};
 use crate::io::bridge::{Bridge, Echo};
+use crate::media::{Params, Party, Stats, text};
 use crate::sip::sdp::{Codec, Negotiated};
 
 pub struct CallPorts {
     ports: Arc<Ports>,
+    ipv6_ports: Option<Arc<Ports>>,
     allow: Networks,
     text: text::Settings,
     /// Started by the first test call.
@@ -25,7 +26,19 @@ pub struct CallPorts {
 impl CallPorts {
     pub fn new(settings: &Settings, allow: &Networks) -> Self {
         let ports = Arc::new(Ports::new(settings.clone()));
-        Self { ports, allow: allow.clone(), text: text::Settings::default(), bridge: None }
+        let ipv6 = |address: Ipv6Addr| Settings {
+            address: address.into(),
+            advertise: None,
+            ..settings.clone()
+        };
+        let ipv6_ports = settings.ipv6_address.map(|address| Arc::new(Ports::new(ipv6(address))));
+        Self {
+            ports,
+            ipv6_ports,
+            allow: allow.clone(),
+            text: text::Settings::default(),
+            bridge: None,
+        }
     }
 
     pub fn with_text(self, settings: &text::Settings) -> Self {
@@ -39,15 +52,21 @@ impl audio::Ports for CallPorts {
         Some(Box::new(self.bridge.as_ref()?.join(party, Box::new(Echo::default()))))
     }
 
-    fn open(&mut self, _peer: IpAddr) -> io::Result<Box<dyn audio::Port>> {
-        let socket = self.ports.open(&self.allow)?;
+    fn open(&mut self, peer: IpAddr) -> io::Result<Box<dyn audio::Port>> {
+        let ports = self
+            .ipv6_ports
+            .as_ref()
+            .filter(|_| peer.to_canonical().is_ipv6())
+            .unwrap_or(&self.ports);
+        let socket = ports.open(&self.allow)?;
         Ok(Box::new(CallPort {
-            ports: Arc::clone(&self.ports),
+            ports: Arc::clone(ports),
             socket,
             control: None,
             text_socket: None,
             text: self.text.clone(),
             session: None,
+            is_answered: false,
         }))
     }
 }
@@ -59,6 +78,7 @@ struct CallPort {
     text_socket: Option<Socket>,
     text: text::Settings,
     session: Option<SessionControl>,
+    is_answered: bool,
 }
 
 /// The signalling side of the latest party.
@@ -68,11 +88,16 @@ struct SessionControl {
     /// What the party was last told.
     agreed: Negotiated,
     has_text_leg: bool,
+    is_answered: bool,
 }
 
 impl CallPort {
     fn change_streams(&mut self, agreed: Negotiated) {
-        let Some(session) = self.session.as_mut().filter(|session| session.agreed != agreed) else {
+        let is_answered = self.is_answered;
+        let is_stale = |session: &&mut SessionControl| {
+            (session.agreed, session.is_answered) != (agreed, is_answered)
+        };
+        let Some(session) = self.session.as_mut().filter(is_stale) else {
             return;
         };
         let first_text = agreed.text.filter(|_| !session.has_text_leg);
@@ -80,9 +105,13 @@ impl CallPort {
             Box::new(TextLeg::new(socket, session.law, params, &self.text))
         });
         let has_text_leg = session.has_text_leg || text_leg.is_some();
-        let change = Change { audio: agreed.audio.is_some(), text: agreed.text, text_leg };
+        let change =
+            Change { audio: agreed.audio.is_some(), text: agreed.text, text_leg, is_answered };
         match session.changes.push(change) {
-            Ok(()) => (session.agreed, session.has_text_leg) = (agreed, has_text_leg),
+            Ok(()) => {
+                (session.agreed, session.has_text_leg, session.is_answered) =
+                    (agreed, has_text_leg, is_answered)
+            }
             Err(_) => tracing::warn!("a change of media is lost: no timeslot is driving the call"),
         }
     }
@@ -100,6 +129,13 @@ impl audio::Port for CallPort {
                 opened.inspect_err(|error| tracing::warn!(%error, "no port for text")).ok();
         }
         self.text_socket.as_ref().map(Socket::advertised)
+    }
+
+    fn answered(&mut self) {
+        self.is_answered = true;
+        if let Some(agreed) = self.session.as_ref().map(|session| session.agreed) {
+            self.change_streams(agreed);
+        }
     }
 
     fn send_dtmf(&mut self, digit: char) {
@@ -124,6 +160,7 @@ impl audio::Port for CallPort {
             changes,
             agreed: Negotiated::default(),
             has_text_leg: false,
+            is_answered: false,
         });
         self.change_streams(agreed);
         Box::new(session)

@@ -16,6 +16,7 @@ const MAX_CHANGES: usize = 16;
 /// The streams that stand after an offer and answer.
 pub struct Change {
     pub audio: bool,
+    pub is_answered: bool,
     pub text: Option<TextParams>,
     /// Comes with the first text, so that the audio thread need not allocate.
     pub text_leg: Option<Box<TextLeg>>,
@@ -27,6 +28,8 @@ pub struct Session {
     has_audio: bool,
     text: Option<Box<TextLeg>>,
     has_text: bool,
+    /// Until somebody is there to read it, the caller's text waits.
+    is_attended: bool,
     changes: rtrb::Consumer<Change>,
 }
 
@@ -34,11 +37,23 @@ impl Session {
     /// It has no streams until the first change.
     pub fn new(law: Law, audio: Leg) -> (Self, rtrb::Producer<Change>) {
         let (producer, changes) = rtrb::RingBuffer::new(MAX_CHANGES);
-        (Self { law, audio, has_audio: false, text: None, has_text: false, changes }, producer)
+        (
+            Self {
+                law,
+                audio,
+                has_audio: false,
+                text: None,
+                has_text: false,
+                is_attended: false,
+                changes,
+            },
+            producer,
+        )
     }
 
     fn apply_changes(&mut self) {
-        while let Ok(Change { audio, text, text_leg }) = self.changes.pop() {
+        while let Ok(Change { audio, text, text_leg, is_answered }) = self.changes.pop() {
+            self.is_attended |= is_answered;
             (self.has_audio, self.has_text) = (audio, text.is_some());
             self.text = self.text.take().or(text_leg);
             if let (Some(leg), Some(params)) = (&mut self.text, text) {
@@ -55,6 +70,7 @@ impl Party for Session {
         if let (Some(text), true) = (&mut self.text, self.has_text) {
             text.hear(now, octets);
             tones = text.tty.hears_tones();
+            self.is_attended |= tones;
         } else if let Some(text) = self.text.as_mut().filter(|text| text.tty.has_text_to_send()) {
             // What is left to send still waits for its turn.
             text.tty.hear(now, octets);
@@ -78,7 +94,9 @@ impl Party for Session {
             if self.has_text {
                 text.read(now);
             }
-            text.tty.speak_over(octets);
+            if self.is_attended {
+                text.tty.speak_over(octets);
+            }
         }
     }
 
