@@ -40,7 +40,8 @@ pub mod testing {
         let circle = Shape::around(Position::new(42.5463, -73.2512).unwrap(), Some(50.0));
         let civic = Civic::new([(Field::HouseNumber, "12"), (Field::Road, "Peña <&>")]).unwrap();
         for location in [Some(circle.into()), Some(civic.into()), None] {
-            let caller = Caller { callback: "3125550123".parse().ok(), location };
+            let caller =
+                Caller { callback: "3125550123".parse().ok(), location, ..Caller::default() };
             vpc.allocate(now.instant, "a", caller).unwrap();
         }
         (vpc, now)

@@ -9,6 +9,7 @@ mod calls;
 mod causes;
 mod context;
 mod conveyance;
+pub mod decision;
 mod identity;
 mod leg;
 pub mod routing;

@@ -1,6 +1,7 @@
 //! Which calls the gateway takes, and where each goes.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::Deserialize;
 
@@ -31,6 +32,9 @@ pub struct Settings {
     pub dial_strings: Vec<Digits>,
     /// Whether the IMEI's check digit is the last of a non-dialable callback number.
     pub imei_check_digit: bool,
+    /// How long all the look-ups for one call may take together.
+    #[serde(with = "humantime_serde")]
+    pub budget: Duration,
 }
 
 impl Default for Settings {
@@ -38,6 +42,7 @@ impl Default for Settings {
         Self {
             default: None,
             imei_check_digit: false,
+            budget: Duration::from_secs(1),
             dial_strings: ["911", "112"].iter().filter_map(|text| text.parse().ok()).collect(),
         }
     }

@@ -181,7 +181,7 @@ impl ToTrunk {
     fn locate(&self, call: &mut Context<'_>, location: Option<Location>) -> Option<Arc<Route>> {
         let route = call.equipment.plan.default_route()?;
         if let Some(pool) = &route.pool {
-            let caller = Caller { callback: self.identity.callback, location };
+            let caller = Caller { callback: self.identity.callback, location, ..Caller::default() };
             let located = caller.location.is_some();
             call.holds.lease = call.equipment.vpc.allocate(call.now, pool, caller).ok();
             match call.holds.lease {

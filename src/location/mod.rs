@@ -28,6 +28,20 @@ pub struct Location {
     pub timestamp: Option<Timestamp>,
 }
 
+/// What RFC 7852's additional data says of a call, in its own tokens.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Details {
+    pub provider: Option<String>,
+    /// The provider's NENA company identifier.
+    pub company_id: Option<String>,
+    pub provider_contact: Option<String>,
+    pub service_type: Option<String>,
+    pub environment: Option<String>,
+    pub mobility: Option<String>,
+    /// The subscriber's.
+    pub name: Option<String>,
+}
+
 impl From<Shape> for Location {
     fn from(shape: Shape) -> Self {
         Self { shape: Some(shape), ..Self::default() }

@@ -5,7 +5,6 @@ mod codec;
 mod conceal;
 mod event;
 mod jitter;
-mod jitter;
 mod latch;
 mod receiver;
 mod rtcp;

@@ -14,8 +14,8 @@ use std::time::{Duration, Instant};
 use dashmap::DashMap;
 use serde::Deserialize;
 
-use crate::base::{Key, Number, Timers};
-use crate::location::Location;
+use crate::base::{Digits, Key, Number, Timers};
+use crate::location::{Details, Location};
 use pool::Pool;
 pub use pool::{PoolSettings, PoolStatus};
 
@@ -42,6 +42,21 @@ impl Default for Settings {
 pub struct Caller {
     pub callback: Option<Number>,
     pub location: Option<Location>,
+    /// Names the cell sector of a mobile call.
+    pub esrd: Option<Digits>,
+    /// The emergency service number of the caller's zone.
+    pub esn: Option<Digits>,
+    pub details: Details,
+    pub mobile: Option<Mobile>,
+    /// The SIP Call-ID.
+    pub call_id: Option<String>,
+}
+
+/// How a location server knows a handset, beside its number.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Mobile {
+    pub imei: Option<Digits>,
+    pub imsi: Option<Digits>,
 }
 
 /// What waits under a key. An update replaces the record, so a reader never sees half of one.

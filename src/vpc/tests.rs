@@ -13,7 +13,7 @@ fn vpc(ranges: &[(&str, &str)]) -> Vpc {
 }
 
 fn caller(serial: u32) -> Caller {
-    Caller { callback: serial.to_string().parse().ok(), location: None }
+    Caller { callback: serial.to_string().parse().ok(), location: None, ..Caller::default() }
 }
 
 #[test]

@@ -202,8 +202,9 @@ fn error_rate_of_tones_in_g711() {
             caller.speak(now, octets);
             phone.record(octets, |packet| {
                 if rng.u8(..100) >= loss {
-                    gateway.handle_packet(packet);
+                    gateway.handle_packet(&mut packet.to_vec());
                 }
+                true
             });
             gateway.play(octets);
         });
