@@ -15,6 +15,7 @@ mod gateway;
 mod io;
 mod line;
 mod location;
+mod lrf;
 mod media;
 mod sip;
 mod ss7;

@@ -1,6 +1,7 @@
 //! The vocabulary that every layer shares.
 
 mod cause;
+mod credentials;
 pub mod ladder;
 mod listen;
 mod networks;
@@ -11,6 +12,7 @@ pub mod testing;
 mod timers;
 
 pub use cause::Cause;
+pub use credentials::Credentials;
 pub use listen::{Listen, TlsFiles};
 pub use networks::Networks;
 pub use number::{Digits, Key, Number};

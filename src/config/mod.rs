@@ -5,6 +5,7 @@
 mod build;
 mod dahdi;
 mod problem;
+mod servers;
 pub mod text;
 mod validate;
 
@@ -47,6 +48,9 @@ pub struct Config {
     #[serde(rename = "route")]
     pub routes: Vec<routing::Route>,
     pub routing: routing::Settings,
+    #[serde(rename = "location_server")]
+    pub location_servers: Vec<crate::lrf::LocationServer>,
+    pub lost: Option<crate::lrf::LostSettings>,
 }
 
 /// The `[network]` table.
@@ -77,6 +81,11 @@ impl Config {
     fn resolve_paths(&mut self, folder: &Path) {
         let sip = self.sip.iter_mut().flat_map(|sip| &mut sip.tls);
         for path in sip.flat_map(|tls| tls.files.paths_mut()) {
+            *path = folder.join(&path);
+        }
+        let servers = self.location_servers.iter_mut().flat_map(|server| &mut server.tls);
+        let lost = self.lost.iter_mut().flat_map(|lost| &mut lost.tls);
+        for path in servers.chain(lost).flat_map(|tls| tls.paths_mut()) {
             *path = folder.join(&path);
         }
     }

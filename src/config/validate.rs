@@ -14,6 +14,7 @@ use crate::trunk::GroupSettings;
 pub fn check(config: &Config, findings: &mut Findings) {
     services(config, findings);
     certificates(config, findings);
+    super::servers::check(config, findings);
     spans(config, findings);
     timeslots(config, findings);
     trunk_groups(config, findings);

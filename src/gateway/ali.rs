@@ -26,7 +26,7 @@ fn now() -> Now {
 /// Answers MLP until the future is dropped.
 pub async fn serve_mlp(listener: TcpListener, settings: mlp::Settings, vpc: Arc<Vpc>) {
     let handler = move |request, _| std::future::ready(answer_mlp(&vpc, &request));
-    http::serve(listener, settings.peers.into(), handler).await;
+    http::serve(listener, settings.peers.into(), None, handler).await;
 }
 
 fn answer_mlp(vpc: &Vpc, request: &Request) -> Response {

@@ -1,6 +1,7 @@
 //! The daemon's wiring: sockets, tasks, threads, start and stop.
 
 mod ali;
+pub mod locator;
 mod signalling;
 
 use std::io;

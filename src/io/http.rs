@@ -1,6 +1,7 @@
 //! A small HTTP/1.1 server and client for whole, bounded messages.
 
 use std::convert::Infallible;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -8,15 +9,18 @@ use std::time::Duration;
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
 use hyper::body::Incoming;
-use hyper::header::{CONNECTION, CONTENT_TYPE, HOST, HeaderValue};
+use hyper::header::{AUTHORIZATION, CONNECTION, CONTENT_TYPE, HOST, HeaderValue};
 use hyper::service::service_fn;
 pub use hyper::{Method, StatusCode};
 use hyper_util::rt::{TokioIo, TokioTimer};
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, lookup_host};
 use tokio::sync::Notify;
 use tokio::time::timeout;
+use url::{Position, Url};
 
 use super::tcp::{self, Peers, Stream};
+use super::tls::Tls;
+use crate::base::{Credentials, Networks};
 
 const MAX_HEAD: usize = 16 * 1024;
 const MAX_REQUEST_BODY: usize = 256 * 1024;
@@ -33,7 +37,7 @@ pub type Response = hyper::Response<Bytes>;
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("cannot connect: {0}")]
-    Connect(#[from] std::io::Error),
+    Connect(#[from] io::Error),
     #[error("cannot form the request: {0}")]
     Request(#[from] hyper::http::Error),
     #[error(transparent)]
@@ -61,13 +65,13 @@ pub fn refusal(status: StatusCode) -> Response {
 }
 
 /// Answers each request, once all of it has arrived. Never returns.
-pub async fn serve<H, F>(listener: TcpListener, peers: Peers, handler: H)
+pub async fn serve<H, F>(listener: TcpListener, peers: Peers, tls: Option<Tls>, handler: H)
 where
     H: Fn(Request, SocketAddr) -> F + Send + Sync + 'static,
     F: Future<Output = Response> + Send + 'static,
 {
     let handler = Arc::new(handler);
-    tcp::serve(listener, peers, None, |stream, peer| {
+    tcp::serve(listener, peers, tls, |stream, peer| {
         serve_connection(stream, peer, handler.clone())
     })
     .await;
@@ -123,7 +127,7 @@ async fn receive(request: hyper::Request<Incoming>) -> Result<Request, StatusCod
 
 pub async fn get(server: SocketAddr, path: &str, patience: Duration) -> Result<Response, Error> {
     let request = hyper::Request::get(path).header(HOST, server.to_string());
-    send(server, request.body(Bytes::new())?, patience).await
+    send(tcp::connect(server), request.body(Bytes::new())?, patience).await
 }
 
 pub async fn post(
@@ -134,13 +138,82 @@ pub async fn post(
     patience: Duration,
 ) -> Result<Response, Error> {
     let request = hyper::Request::post(path).header(HOST, server.to_string());
-    send(server, request.header(CONTENT_TYPE, content_type).body(body.into())?, patience).await
+    send(
+        tcp::connect(server),
+        request.header(CONTENT_TYPE, content_type).body(body.into())?,
+        patience,
+    )
+    .await
+}
+
+/// Reaches configured servers by URL. It resolves the URL's name, so never give it a stranger's host.
+#[derive(Clone, Debug)]
+pub struct Client {
+    allow: Networks,
+    tls: Option<Tls>,
+    credentials: Option<Credentials>,
+}
+
+impl Client {
+    pub fn new(allow: Networks, tls: Option<Tls>) -> Self {
+        Self { allow, tls, credentials: None }
+    }
+
+    pub fn with_credentials(self, credentials: Option<Credentials>) -> Self {
+        Self { credentials, ..self }
+    }
+
+    /// An empty body goes without its `content_type`.
+    pub async fn request(
+        &self,
+        method: Method,
+        url: &Url,
+        content_type: &str,
+        body: impl Into<Bytes>,
+        patience: Duration,
+    ) -> Result<Response, Error> {
+        let body = body.into();
+        let mut request = hyper::Request::builder()
+            .method(method)
+            .uri(&url[Position::BeforePath..Position::AfterQuery])
+            .header(HOST, &url[Position::BeforeHost..Position::AfterPort]);
+        if !body.is_empty() {
+            request = request.header(CONTENT_TYPE, content_type);
+        }
+        if let Some(credentials) = &self.credentials {
+            request = request.header(AUTHORIZATION, credentials.authorization());
+        }
+        send(self.connect(url), request.body(body)?, patience).await
+    }
+
+    async fn connect(&self, url: &Url) -> io::Result<Stream> {
+        let (tls, default_port) = match (url.scheme(), &self.tls) {
+            ("http", _) => (None, 80),
+            ("https", Some(tls)) => (Some(tls), 443),
+            _ => return Err(io::Error::other("use http, or https with a `tls` table")),
+        };
+        let host = url.host_str().unwrap_or_default().trim_matches(['[', ']']);
+        let addresses = lookup_host((host, url.port().unwrap_or(default_port))).await?;
+        let mut failure = io::Error::other("the address is not in `allow` in [network]");
+        for address in addresses.filter(|address| self.allow.contains(address.ip())) {
+            match (tcp::connect(address).await, tls) {
+                (Ok(stream), Some(tls)) => return tls.connect(host, stream).await,
+                (Ok(stream), None) => return Ok(stream),
+                (Err(error), _) => failure = error,
+            }
+        }
+        Err(failure)
+    }
 }
 
 /// One exchange on a connection of its own. Redirects are not followed.
-async fn send(server: SocketAddr, request: Request, patience: Duration) -> Result<Response, Error> {
+async fn send(
+    connect: impl Future<Output = io::Result<Stream>>,
+    request: Request,
+    patience: Duration,
+) -> Result<Response, Error> {
     let exchange = async {
-        let stream = TokioIo::new(tcp::connect(server).await?);
+        let stream = TokioIo::new(connect.await?);
         let (mut sender, connection) = hyper::client::conn::http1::Builder::new()
             .max_buf_size(MAX_HEAD)
             .title_case_headers(true)
@@ -166,14 +239,13 @@ mod tests {
     use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
     use super::*;
-    use crate::base::Networks;
 
     const PATIENCE: Duration = Duration::from_secs(20);
 
     async fn echo_server() -> SocketAddr {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        tokio::spawn(serve(listener, Networks::loopback().into(), |request, _| async {
+        tokio::spawn(serve(listener, Networks::loopback().into(), None, |request, _| async {
             response(StatusCode::OK, "text/plain", request.into_body())
         }));
         address
@@ -195,6 +267,18 @@ mod tests {
         let body = vec![0; MAX_REQUEST_BODY + 1];
         let response = post(echo_server().await, "/", "text/plain", body, PATIENCE).await.unwrap();
         assert_eq!(response.status(), StatusCode::PAYLOAD_TOO_LARGE);
+    }
+
+    #[tokio::test]
+    async fn the_client_reaches_only_allowed_networks() {
+        let url = format!("http://{}/", echo_server().await).parse().unwrap();
+        let ask = async |allow| {
+            Client::new(allow, None)
+                .request(Method::POST, &url, "text/plain", "ping", PATIENCE)
+                .await
+        };
+        assert_eq!(ask(Networks::loopback()).await.unwrap().body(), "ping");
+        assert!(matches!(ask(Networks::default()).await, Err(Error::Connect(_))));
     }
 
     #[tokio::test]

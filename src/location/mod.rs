@@ -1,7 +1,10 @@
 //! Where a caller is, and the documents and octets that say so.
 
+pub mod adddata;
 mod civic;
 pub mod geodetic;
+pub mod held;
+pub mod lost;
 pub mod mlp;
 pub mod pidf;
 mod shape;
@@ -40,6 +43,16 @@ pub struct Details {
     pub mobility: Option<String>,
     /// The subscriber's.
     pub name: Option<String>,
+}
+
+impl Location {
+    /// The first of several locations of one caller, with any form that it lacks taken from the rest.
+    pub fn combine(locations: impl IntoIterator<Item = Self>) -> Option<Self> {
+        locations.into_iter().reduce(|first, next| match (&first.shape, &next.shape) {
+            (None, Some(_)) => Self { civic: first.civic, ..next },
+            _ => Self { civic: first.civic.or(next.civic), ..first },
+        })
+    }
 }
 
 impl From<Shape> for Location {

@@ -81,15 +81,44 @@ pub(super) fn metres(text: &str) -> Option<f64> {
     text.parse().ok().filter(|metres| (0.0..=20_000_000.0).contains(metres))
 }
 
-/// The plane shapes of RFC 5491. Lengths are metres; angles are degrees clockwise from north.
+/// The shapes of RFC 5491. Lengths are metres; angles are degrees clockwise from north.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Shape {
     Point(Position),
-    Circle { centre: Position, radius: f64 },
-    Ellipse { centre: Position, semi_major: f64, semi_minor: f64, orientation: f64 },
-    ArcBand { origin: Position, inner: f64, outer: f64, start: f64, opening: f64 },
+    Circle {
+        centre: Position,
+        radius: f64,
+    },
+    Ellipse {
+        centre: Position,
+        semi_major: f64,
+        semi_minor: f64,
+        orientation: f64,
+    },
+    ArcBand {
+        origin: Position,
+        inner: f64,
+        outer: f64,
+        start: f64,
+        opening: f64,
+    },
     Polygon(Ring),
+    Sphere {
+        centre: Position,
+        radius: f64,
+    },
+    Ellipsoid {
+        centre: Position,
+        semi_major: f64,
+        semi_minor: f64,
+        vertical: f64,
+        orientation: f64,
+    },
+    Prism {
+        base: Ring,
+        height: f64,
+    },
 }
 
 /// The corners of a polygon: at least three, with the first not repeated at the end.
@@ -144,6 +173,28 @@ impl Shape {
         self.covering_circle().1
     }
 
+    /// Metres above and below the centre within which a solid lies.
+    pub fn vertical_uncertainty(&self) -> Option<f64> {
+        match *self {
+            Self::Sphere { radius, .. } => Some(radius),
+            Self::Ellipsoid { vertical, .. } => Some(vertical),
+            Self::Prism { height, .. } => Some(height / 2.0),
+            _ => None,
+        }
+    }
+
+    /// A solid as seen from above. A plane shape is its own footprint.
+    pub fn footprint(&self) -> Self {
+        match *self {
+            Self::Sphere { centre, radius } => Self::Circle { centre, radius },
+            Self::Ellipsoid { centre, semi_major, semi_minor, orientation, .. } => {
+                Self::Ellipse { centre, semi_major, semi_minor, orientation }
+            }
+            Self::Prism { ref base, .. } => Self::Polygon(base.clone()),
+            _ => self.clone(),
+        }
+    }
+
     fn covering_circle(&self) -> (Position, Option<f64>) {
         match *self {
             Self::Point(centre) => (centre, None),
@@ -167,6 +218,11 @@ impl Shape {
                 let centre = ring.centroid();
                 let offsets = ring.closed().map(|corner| centre.offset_to(corner));
                 (centre, offsets.map(|(east, north)| east.hypot(north)).reduce(f64::max))
+            }
+            Self::Sphere { .. } | Self::Ellipsoid { .. } => self.footprint().covering_circle(),
+            Self::Prism { height, .. } => {
+                let (floor, radius) = self.footprint().covering_circle();
+                (floor.with_altitude(floor.altitude.map(|base| base + height / 2.0)), radius)
             }
         }
     }

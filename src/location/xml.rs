@@ -166,6 +166,11 @@ impl Element for Node<'_, '_> {
     }
 }
 
+/// Reads a boolean attribute whose default is false.
+pub fn is_true(attribute: Option<&str>) -> bool {
+    attribute.is_some_and(|value| matches!(value.trim(), "true" | "1"))
+}
+
 type Attributes<'a> = &'a [(&'static str, &'a str)];
 
 /// Writes an indented UTF-8 document. Names are constants; every value is escaped.
@@ -180,9 +185,14 @@ impl Writer {
         attributes: Attributes,
         content: impl FnOnce(&mut Self),
     ) -> String {
+        Self::document_of(|xml| xml.element(root, attributes, content))
+    }
+
+    /// A document whose root element `root` writes.
+    pub fn document_of(root: impl FnOnce(&mut Self)) -> String {
         let text = "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n".into();
         let mut writer = Self { text, depth: 0 };
-        writer.element(root, attributes, content);
+        root(&mut writer);
         writer.text
     }
 

@@ -118,6 +118,9 @@ fn write_shape(xml: &mut Writer, shape: &Shape) {
                 xml.leaf("stopAngle", &[], (opening + start.fract()).ceil().clamp(1.0, 360.0));
             });
         }
+        Shape::Sphere { .. } | Shape::Ellipsoid { .. } | Shape::Prism { .. } => {
+            write_shape(xml, &shape.footprint());
+        }
         Shape::Polygon(ref ring) => xml.element("Polygon", wgs84, |xml| {
             xml.element("outerBoundaryIs", &[], |xml| {
                 xml.element("LinearRing", &[], |xml| {

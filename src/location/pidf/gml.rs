@@ -4,13 +4,39 @@ use crate::location::shape::{Ring, metres};
 use crate::location::xml::{Element, Node, Writer};
 use crate::location::{Position, Shape};
 
+pub const NAMESPACE: (&str, &str) = ("xmlns:gml", "http://www.opengis.net/gml");
+
 const WGS84_2D: &str = "urn:ogc:def:crs:EPSG::4326";
 const WGS84_3D: &str = "urn:ogc:def:crs:EPSG::4979";
 const METRES: &[(&str, &str)] = &[("uom", "urn:ogc:def:uom:EPSG::9001")];
 const DEGREES: &[(&str, &str)] = &[("uom", "urn:ogc:def:uom:EPSG::9102")];
 
-/// A solid is read as its footprint at its altitude. A good centre outlives a bad radius.
+/// A solid that lacks its altitude or its height is read as its footprint.
 pub fn read(node: Node) -> Option<Shape> {
+    let footprint = read_footprint(node)?;
+    let solid = footprint.centre().altitude().and_then(|_| raise(node, &footprint));
+    Some(solid.unwrap_or(footprint))
+}
+
+fn raise(node: Node, footprint: &Shape) -> Option<Shape> {
+    let length = |name| metres(&node.value_of(name)?);
+    match *footprint {
+        Shape::Circle { centre, radius } if node.is("Sphere") => {
+            Some(Shape::Sphere { centre, radius })
+        }
+        Shape::Ellipse { centre, semi_major, semi_minor, orientation } => {
+            let vertical = length("verticalAxis")?;
+            Some(Shape::Ellipsoid { centre, semi_major, semi_minor, vertical, orientation })
+        }
+        Shape::Polygon(ref base) => {
+            Some(Shape::Prism { base: base.clone(), height: length("height")? })
+        }
+        _ => None,
+    }
+}
+
+/// A good centre outlives a bad radius.
+fn read_footprint(node: Node) -> Option<Shape> {
     let length = |name| metres(&node.value_of(name)?);
     let centre = || position(node.child("pos").or(node.child("coordinates"))?);
     let ellipse = |centre| {
@@ -87,25 +113,22 @@ fn ring(shape: Node) -> Option<Ring> {
 }
 
 pub fn write(xml: &mut Writer, shape: &Shape) {
-    // Only a point keeps its altitude: the solids would claim a vertical uncertainty.
-    let pos = |xml: &mut Writer, position: Position| {
-        xml.leaf("gml:pos", &[], format_args!("{} {}", position.latitude(), position.longitude()));
+    // A circle has no place for an altitude, and a sphere would claim a vertical uncertainty.
+    let is_3d = match shape {
+        Shape::Point(point) => point.altitude().is_some(),
+        Shape::Polygon(ring) => ring.closed().all(|corner| corner.altitude().is_some()),
+        _ => shape.vertical_uncertainty().is_some(),
     };
-    let plane = &[("srsName", WGS84_2D)];
+    let pos = |xml: &mut Writer, position| write_position(xml, position, is_3d);
+    let system = &[("srsName", if is_3d { WGS84_3D } else { WGS84_2D })];
     match *shape {
-        Shape::Point(point) => match point.altitude() {
-            None => xml.element("gml:Point", plane, |xml| pos(xml, point)),
-            Some(altitude) => xml.element("gml:Point", &[("srsName", WGS84_3D)], |xml| {
-                let (latitude, longitude) = (point.latitude(), point.longitude());
-                xml.leaf("gml:pos", &[], format_args!("{latitude} {longitude} {altitude}"));
-            }),
-        },
-        Shape::Circle { centre, radius } => xml.element("gs:Circle", plane, |xml| {
+        Shape::Point(point) => xml.element("gml:Point", system, |xml| pos(xml, point)),
+        Shape::Circle { centre, radius } => xml.element("gs:Circle", system, |xml| {
             pos(xml, centre);
             xml.leaf("gs:radius", METRES, radius);
         }),
         Shape::Ellipse { centre, semi_major, semi_minor, orientation } => {
-            xml.element("gs:Ellipse", plane, |xml| {
+            xml.element("gs:Ellipse", system, |xml| {
                 pos(xml, centre);
                 xml.leaf("gs:semiMajorAxis", METRES, semi_major);
                 xml.leaf("gs:semiMinorAxis", METRES, semi_minor);
@@ -113,7 +136,7 @@ pub fn write(xml: &mut Writer, shape: &Shape) {
             });
         }
         Shape::ArcBand { origin, inner, outer, start, opening } => {
-            xml.element("gs:ArcBand", plane, |xml| {
+            xml.element("gs:ArcBand", system, |xml| {
                 pos(xml, origin);
                 xml.leaf("gs:innerRadius", METRES, inner);
                 xml.leaf("gs:outerRadius", METRES, outer);
@@ -121,12 +144,52 @@ pub fn write(xml: &mut Writer, shape: &Shape) {
                 xml.leaf("gs:openingAngle", DEGREES, opening);
             });
         }
-        Shape::Polygon(ref ring) => xml.element("gml:Polygon", plane, |xml| {
-            xml.element("gml:exterior", &[], |xml| {
-                xml.element("gml:LinearRing", &[], |xml| {
-                    ring.closed().for_each(|corner| pos(xml, corner));
+        Shape::Polygon(ref ring) => xml.element("gml:Polygon", system, |xml| {
+            write_ring(xml, "gml:exterior", ring.closed(), is_3d);
+        }),
+        Shape::Sphere { centre, radius } => xml.element("gs:Sphere", system, |xml| {
+            pos(xml, centre);
+            xml.leaf("gs:radius", METRES, radius);
+        }),
+        Shape::Ellipsoid { centre, semi_major, semi_minor, vertical, orientation } => {
+            xml.element("gs:Ellipsoid", system, |xml| {
+                pos(xml, centre);
+                xml.leaf("gs:semiMajorAxis", METRES, semi_major);
+                xml.leaf("gs:semiMinorAxis", METRES, semi_minor);
+                xml.leaf("gs:verticalAxis", METRES, vertical);
+                xml.leaf("gs:orientation", DEGREES, orientation);
+            });
+        }
+        Shape::Prism { ref base, height } => xml.element("gs:Prism", system, |xml| {
+            xml.element("gs:base", &[], |xml| {
+                xml.element("gml:Polygon", &[], |xml| {
+                    write_ring(xml, "gml:exterior", base.closed(), is_3d);
                 });
             });
+            xml.leaf("gs:height", METRES, height);
         }),
+    }
+}
+
+fn write_ring(
+    xml: &mut Writer,
+    role: &'static str,
+    corners: impl Iterator<Item = Position>,
+    is_3d: bool,
+) {
+    xml.element(role, &[], |xml| {
+        xml.element("gml:LinearRing", &[], |xml| {
+            corners.for_each(|corner| write_position(xml, corner, is_3d));
+        });
+    });
+}
+
+fn write_position(xml: &mut Writer, position: Position, is_3d: bool) {
+    let (latitude, longitude) = (position.latitude(), position.longitude());
+    match position.altitude().filter(|_| is_3d) {
+        Some(altitude) => {
+            xml.leaf("gml:pos", &[], format_args!("{latitude} {longitude} {altitude}"))
+        }
+        None => xml.leaf("gml:pos", &[], format_args!("{latitude} {longitude}")),
     }
 }

@@ -1,0 +1,43 @@
+//! Faults in the tables that name location and LoST servers.
+
+use url::{Host, Url};
+
+use super::Config;
+use super::problem::Findings;
+use crate::base::TlsFiles;
+use crate::io::tls::Tls;
+
+pub fn check(config: &Config, findings: &mut Findings) {
+    for (index, server) in config.location_servers.iter().enumerate() {
+        let table = format!("location_server.{index}");
+        client(config, &table, &server.url.0, server.tls.as_ref(), findings);
+    }
+    if let Some(lost) = &config.lost {
+        client(config, "lost", &lost.url.0, lost.tls.as_ref(), findings);
+    }
+}
+
+fn client(
+    config: &Config,
+    table: &str,
+    url: &Url,
+    tls: Option<&TlsFiles>,
+    findings: &mut Findings,
+) {
+    let address = match url.host() {
+        Some(Host::Ipv4(address)) => Some(address.into()),
+        Some(Host::Ipv6(address)) => Some(address.into()),
+        _ => None,
+    };
+    if let Some(address) = address.filter(|&address| !config.network.allow.contains(address)) {
+        let message = format!("{address} may not be sent to; add it to `allow` in [network]");
+        findings.add(format!("{table}.url"), message);
+    }
+    if url.scheme() == "https" && tls.is_none_or(|tls| tls.ca.is_none()) {
+        let message = "https needs an authority to trust; name its PEM file as `ca` in `tls`";
+        findings.add(format!("{table}.url"), message);
+    }
+    if let Some(Err(fault)) = tls.map(Tls::load) {
+        findings.add(format!("{table}.tls.{}", fault.key), fault);
+    }
+}
