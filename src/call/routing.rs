@@ -1,5 +1,6 @@
 //! Which calls the gateway takes, and where each goes.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -35,6 +36,14 @@ pub struct Settings {
     /// How long all the look-ups for one call may take together.
     #[serde(with = "humantime_serde")]
     pub budget: Duration,
+    /// Service zones, in GeoJSON.
+    pub zones: Option<PathBuf>,
+    /// Address ranges, in CSV.
+    pub msag: Option<PathBuf>,
+    /// The locations of fixed numbers, in CSV.
+    pub subscribers: Option<PathBuf>,
+    /// The locations of cell sectors, in CSV.
+    pub cells: Option<PathBuf>,
 }
 
 impl Default for Settings {
@@ -43,6 +52,10 @@ impl Default for Settings {
             default: None,
             imei_check_digit: false,
             budget: Duration::from_secs(1),
+            zones: None,
+            msag: None,
+            subscribers: None,
+            cells: None,
             dial_strings: ["911", "112"].iter().filter_map(|text| text.parse().ok()).collect(),
         }
     }

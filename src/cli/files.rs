@@ -36,6 +36,10 @@ pub fn check(path: &Path) -> Result<(), Failure> {
         "{} is valid: {spans} spans, {circuits} circuits, {routes} routes, {keys} keys",
         path.display()
     );
+    println!("data: {}; digest {:08x}", config.atlas, config.atlas.digest());
+    for remark in &config.remarks {
+        println!("{remark}");
+    }
     Ok(())
 }
 

@@ -4,12 +4,14 @@
 
 mod build;
 mod dahdi;
+mod data;
 mod problem;
 mod servers;
 pub mod text;
 mod validate;
 
 use std::path::Path;
+use std::sync::Arc;
 
 use serde::Deserialize;
 
@@ -25,7 +27,8 @@ const BENCH_NAME: &str = "bench.toml";
 const BENCH: &str = include_str!("../../config/bench.toml");
 
 /// The bench wiring and its data files, by name.
-pub const BENCH_FILES: [(&str, &str); 1] = [(BENCH_NAME, BENCH)];
+pub const BENCH_FILES: [(&str, &str); 2] =
+    [(BENCH_NAME, BENCH), ("zones.geojson", include_str!("../../config/zones.geojson"))];
 
 /// A service whose table is absent does not run.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -51,6 +54,12 @@ pub struct Config {
     #[serde(rename = "location_server")]
     pub location_servers: Vec<crate::lrf::LocationServer>,
     pub lost: Option<crate::lrf::LostSettings>,
+    /// What the data files of `[routing]` hold.
+    #[serde(skip)]
+    pub atlas: Arc<vpc::atlas::Atlas>,
+    /// What the data files hold that was passed over.
+    #[serde(skip)]
+    pub remarks: Vec<Problem>,
 }
 
 /// The `[network]` table.
@@ -74,11 +83,19 @@ impl Config {
 
     /// The bench wiring built into the binary.
     pub fn bench() -> Result<Self, Invalid> {
-        Self::parse(Path::new(BENCH_NAME), BENCH)
+        Self::parse_with(Path::new(BENCH_NAME), BENCH, |path, _| {
+            let file = BENCH_FILES.iter().find(|(name, _)| path == Path::new(name));
+            file.map(|&(_, text)| text.into())
+                .ok_or_else(|| Problem::new(path, None, "is not built in"))
+        })
     }
 
     /// Makes every file name relative to the configuration's folder, wherever the program starts.
     fn resolve_paths(&mut self, folder: &Path) {
+        let routing::Settings { zones, msag, subscribers, cells, .. } = &mut self.routing;
+        for path in [zones, msag, subscribers, cells].into_iter().flatten() {
+            *path = folder.join(&path);
+        }
         let sip = self.sip.iter_mut().flat_map(|sip| &mut sip.tls);
         for path in sip.flat_map(|tls| tls.files.paths_mut()) {
             *path = folder.join(&path);
@@ -91,6 +108,10 @@ impl Config {
     }
 
     pub fn parse(path: &Path, text: &str) -> Result<Self, Invalid> {
+        Self::parse_with(path, text, text::read)
+    }
+
+    fn parse_with(path: &Path, text: &str, read: data::Read) -> Result<Self, Invalid> {
         let mut config: Self = toml::from_str(text).map_err(|error| {
             Problem::new(
                 path,
@@ -99,8 +120,12 @@ impl Config {
             )
         })?;
         config.resolve_paths(path.parent().unwrap_or(path));
+        let (atlas, report) = data::load(&config, read);
+        (config.atlas, config.remarks) = (Arc::new(atlas), report.remarks);
         let mut findings = Findings::new(path, text);
         validate::check(&config, &mut findings);
+        data::short_keys(&config, &mut findings);
+        findings.extend(report.problems);
         findings.finish().map(|()| config)
     }
 }

@@ -61,6 +61,11 @@ impl<'a> Findings<'a> {
         self.problems.push(Problem::new(self.file, self.line_of(path.as_ref()), message));
     }
 
+    /// Adds faults of the files that this one names.
+    pub fn extend(&mut self, problems: Vec<Problem>) {
+        self.problems.extend(problems);
+    }
+
     pub fn finish(self) -> Result<(), Invalid> {
         if self.problems.is_empty() { Ok(()) } else { Err(Invalid(self.problems)) }
     }

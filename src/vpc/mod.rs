@@ -3,6 +3,7 @@
 //! A key is free, then in a call, then held over so that a late query still finds its caller, then
 //! free again. No step is ever cut short to serve another call.
 
+pub mod atlas;
 mod pool;
 #[cfg(test)]
 mod tests;
