@@ -34,8 +34,7 @@ pub mod testing {
     /// Key 2025110001 holds a circle, 2025110002 an address and 2025110003 no location.
     pub fn three_callers() -> (Vpc, Now) {
         let now = Now { instant: Instant::now(), utc: "2026-01-02T03:04:05Z".parse().unwrap() };
-        let pool =
-            PoolSettings { name: "a".into(), keys: "2025110001-2025110009".parse().unwrap() };
+        let pool = PoolSettings::of("a", "2025110001-2025110009");
         let vpc = Vpc::new(&Settings::default(), &[pool]);
         let circle = Shape::around(Position::new(42.5463, -73.2512).unwrap(), Some(50.0));
         let civic = Civic::new([(Field::HouseNumber, "12"), (Field::Road, "Peña <&>")]).unwrap();

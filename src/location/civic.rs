@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::str::FromStr;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::base::serde_as_text;
 
@@ -81,8 +81,17 @@ impl fmt::Display for Field {
 serde_as_text!(Field);
 
 /// An address with at least one field. Each value is one line of bounded length.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "BTreeMap<Field, String>")]
 pub struct Civic(BTreeMap<Field, String>);
+
+impl TryFrom<BTreeMap<Field, String>> for Civic {
+    type Error = &'static str;
+
+    fn try_from(fields: BTreeMap<Field, String>) -> Result<Self, Self::Error> {
+        Self::new(fields).ok_or("the address is empty")
+    }
+}
 
 impl Civic {
     /// Empty values are left out; of a repeated field the first counts.

@@ -13,13 +13,13 @@ pub mod xml;
 use std::fmt;
 
 use jiff::Timestamp;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 pub use civic::{Civic, Field};
 pub use shape::{Position, Shape};
 
 /// A shape, a civic address, or both for the same place.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Location {
     pub shape: Option<Shape>,
     pub civic: Option<Civic>,
@@ -32,7 +32,8 @@ pub struct Location {
 }
 
 /// What RFC 7852's additional data says of a call, in its own tokens.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Details {
     pub provider: Option<String>,
     /// The provider's NENA company identifier.

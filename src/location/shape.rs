@@ -2,17 +2,34 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 const METRES_PER_DEGREE: f64 = 111_195.0;
 
 /// A point on the globe. Its coordinates are always finite and in range.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Coordinates")]
 pub struct Position {
     latitude: f64,
     longitude: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     altitude: Option<f64>,
+}
+
+#[derive(Deserialize)]
+struct Coordinates {
+    latitude: f64,
+    longitude: f64,
+    altitude: Option<f64>,
+}
+
+impl TryFrom<Coordinates> for Position {
+    type Error = &'static str;
+
+    fn try_from(read: Coordinates) -> Result<Self, Self::Error> {
+        let position = Self::new(read.latitude, read.longitude).ok_or("not on the globe")?;
+        Ok(position.with_altitude(read.altitude))
+    }
 }
 
 impl Position {
@@ -82,7 +99,7 @@ pub(super) fn metres(text: &str) -> Option<f64> {
 }
 
 /// The shapes of RFC 5491. Lengths are metres; angles are degrees clockwise from north.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Shape {
     Point(Position),
@@ -122,8 +139,17 @@ pub enum Shape {
 }
 
 /// The corners of a polygon: at least three, with the first not repeated at the end.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "Vec<Position>")]
 pub struct Ring(Vec<Position>);
+
+impl TryFrom<Vec<Position>> for Ring {
+    type Error = &'static str;
+
+    fn try_from(corners: Vec<Position>) -> Result<Self, Self::Error> {
+        Self::new(corners).ok_or("too few or too many corners")
+    }
+}
 
 impl Ring {
     const MAX: usize = 256;

@@ -4,21 +4,28 @@
 //! free again. No step is ever cut short to serve another call.
 
 pub mod atlas;
+mod ledger;
 mod pool;
+mod query;
+mod record;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::fmt::Debug;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
-use dashmap::DashMap;
 use serde::Deserialize;
 
-use crate::base::{Digits, Key, Number, Timers};
-use crate::location::{Details, Location};
-use pool::Pool;
-pub use pool::{PoolSettings, PoolStatus};
+use crate::base::Key;
+use crate::location::Location;
+use ledger::{Ledger, Loan};
+pub use pool::{KeyKind, Node, PoolSettings, PoolStatus};
+use query::Shelf;
+pub use record::{Access, Caller, Lease, Mobile, Record};
+
+/// The most loans at which a call without a key of its own is still filed.
+const MAX_LOANS: usize = 100_000;
 
 /// `[vpc]`.
 #[derive(Clone, Debug, Deserialize)]
@@ -38,48 +45,15 @@ impl Default for Settings {
     }
 }
 
-/// What ALI may learn about a caller.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Caller {
-    pub callback: Option<Number>,
-    pub location: Option<Location>,
-    /// Names the cell sector of a mobile call.
-    pub esrd: Option<Digits>,
-    /// The emergency service number of the caller's zone.
-    pub esn: Option<Digits>,
-    pub details: Details,
-    pub mobile: Option<Mobile>,
-    /// The SIP Call-ID.
-    pub call_id: Option<String>,
-}
-
-/// How a location server knows a handset, beside its number.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Mobile {
-    pub imei: Option<Digits>,
-    pub imsi: Option<Digits>,
-}
-
-/// What waits under a key. An update replaces the record, so a reader never sees half of one.
-#[derive(Clone, Debug)]
-pub struct Record {
-    pub caller: Caller,
-    /// When the location reached the VPC.
-    pub located_at: Instant,
-    /// Whether the location has been replaced since the call began.
-    pub is_updated: bool,
-}
-
-/// One call's claim on a key. Once the key is free again, the lease has no effect on it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lease {
-    pub key: Key,
-    generation: u64,
-}
-
 #[derive(Debug, PartialEq, thiserror::Error)]
 #[error("the pool has no free key")]
 pub struct Exhausted;
+
+/// A store's ear on the VPC. It is called on the call path, so it must not block.
+pub trait Observer: Debug + Send + Sync {
+    fn changed(&self);
+    fn read(&self, _: &Access) {}
+}
 
 /// Shared by call control and the ALI front ends.
 #[derive(Debug)]
@@ -87,116 +61,117 @@ pub struct Vpc {
     settings: Settings,
     ledger: Mutex<Ledger>,
     /// Changed only under the ledger's lock but read without it, so queries never hold up a call.
-    published: DashMap<Key, Published>,
-}
-
-#[derive(Debug)]
-struct Published {
-    record: Arc<Record>,
-    until: Instant,
-}
-
-#[derive(Debug, Default)]
-struct Ledger {
-    pools: Vec<Pool>,
-    loans: BTreeMap<Key, Loan>,
-    /// The guard timer of a key in a call, or the hold-over timer of a released one.
-    timers: Timers<Key>,
-    generation: u64,
-}
-
-#[derive(Clone, Copy, Debug)]
-struct Loan {
-    pool: usize,
-    generation: u64,
-    is_released: bool,
-}
-
-impl Ledger {
-    fn loan(&self, lease: Lease) -> Option<Loan> {
-        self.loans.get(&lease.key).copied().filter(|loan| loan.generation == lease.generation)
-    }
-
-    fn loan_in_call(&self, lease: Lease) -> Option<Loan> {
-        self.loan(lease).filter(|loan| !loan.is_released)
-    }
+    shelf: Arc<Shelf>,
 }
 
 impl Vpc {
     /// A key that several pools list belongs to the first of them alone.
     pub fn new(settings: &Settings, pools: &[PoolSettings]) -> Self {
-        let mut seen = BTreeSet::new();
-        let pool = |pool: &PoolSettings| {
-            let free: VecDeque<_> = pool.keys.keys().filter(|&key| seen.insert(key)).collect();
-            Pool { name: pool.name.clone(), size: free.len(), free, held_over: 0 }
-        };
-        let ledger = Ledger { pools: pools.iter().map(pool).collect(), ..Ledger::default() };
-        Self { settings: settings.clone(), ledger: Mutex::new(ledger), published: DashMap::new() }
+        Self::for_node(settings, pools, None)
+    }
+
+    /// A node of a pair lends only its own half of every pool.
+    pub fn for_node(settings: &Settings, pools: &[PoolSettings], node: Option<Node>) -> Self {
+        let shelf = Arc::<Shelf>::default();
+        let mut ledger = Ledger::new(shelf.clone(), node);
+        ledger.set_pools(pools);
+        Self { settings: settings.clone(), ledger: Mutex::new(ledger), shelf }
+    }
+
+    /// Replaces the pools. A key in use stays with its caller, even if no pool lists it any more.
+    pub fn set_pools(&self, now: Instant, pools: &[PoolSettings]) {
+        let mut ledger = self.ledger();
+        let shared: Vec<Key> = self.shelf.defaults.iter().map(|entry| *entry.key()).collect();
+        ledger.set_pools(pools);
+        // Nobody knows when the calls that share a former default key end.
+        for key in shared {
+            ledger.withhold(key, deadline(now, self.settings.guard));
+        }
     }
 
     /// Lends the pool's least recently used key. A pool that does not exist has none.
     pub fn allocate(&self, now: Instant, pool: &str, caller: Caller) -> Result<Lease, Exhausted> {
         let mut ledger = self.ledger();
-        self.expire(&mut ledger, now);
-        let pool = ledger.pools.iter().position(|each| each.name == pool).ok_or(Exhausted)?;
-        let key = ledger.pools[pool].free.pop_front().ok_or(Exhausted)?;
-        let generation = ledger.generation.wrapping_add(1);
-        ledger.generation = generation;
-        ledger.loans.insert(key, Loan { pool, generation, is_released: false });
-        let until = deadline(now, self.settings.guard);
-        ledger.timers.start(key, until);
-        let record = Arc::new(Record { caller, located_at: now, is_updated: false });
-        self.published.insert(key, Published { record, until });
-        Ok(Lease { key, generation })
+        ledger.expire(now);
+        let (key, kind) = ledger.take(pool).ok_or(Exhausted)?;
+        Ok(self.lend(&mut ledger, now, key, Some(kind), caller))
+    }
+
+    /// Files a call that ALI knows by ESRD and callback number. `None` without a ten-digit ESRD.
+    pub fn keep(&self, now: Instant, caller: Caller) -> Option<Lease> {
+        let esrd = caller.esrd?.as_str().parse().ok()?;
+        let mut ledger = self.ledger();
+        ledger.expire(now);
+        (ledger.loans.len() < MAX_LOANS).then(|| self.lend(&mut ledger, now, esrd, None, caller))
+    }
+
+    /// The key for calls that find the pool empty, unless it is still some caller's own.
+    pub fn default_key(&self, pool: &str) -> Option<Key> {
+        let ledger = self.ledger();
+        let pool = ledger.pools.iter().find(|each| each.settings.name == pool)?;
+        pool.settings.default_key.filter(|key| !self.shelf.holders.contains_key(key))
     }
 
     /// Replaces the caller's location.
     pub fn update(&self, now: Instant, lease: Lease, location: Location) {
-        let ledger = self.ledger();
-        if ledger.loan(lease).is_some()
-            && let Some(mut published) = self.published.get_mut(&lease.key)
-        {
-            let record = Arc::make_mut(&mut published.record);
-            record.caller.location = Some(location);
-            record.located_at = now;
-            record.is_updated = true;
-        }
+        self.ledger().amend(lease, |loan| {
+            if let Some(record) = loan.record.as_mut().map(Arc::make_mut) {
+                record.initial.get_or_insert_with(|| location.clone());
+                record.caller.location = Some(location);
+                record.located_at = now;
+                record.is_updated = true;
+            }
+        });
+    }
+
+    /// An unguessable token for [`Self::find_by_reference`], which dies with the record.
+    pub fn reference(&self, lease: Lease) -> Option<String> {
+        let mut secret = [0; 16];
+        getrandom::fill(&mut secret).ok()?;
+        self.ledger().amend(lease, |loan| {
+            let token = &mut Arc::make_mut(loan.record.as_mut()?).reference;
+            Some(token.get_or_insert(format!("{:032x}", u128::from_be_bytes(secret))).clone())
+        })?
     }
 
     /// Restarts the guard timer: the call is still up.
     pub fn renew(&self, now: Instant, lease: Lease) {
-        let mut ledger = self.ledger();
-        if ledger.loan_in_call(lease).is_some() {
-            self.keep(&mut ledger, lease.key, deadline(now, self.settings.guard));
-        }
+        self.ledger().amend(lease, |loan| {
+            if !loan.is_released {
+                loan.until = deadline(now, self.settings.guard);
+            }
+        });
     }
 
     /// Starts the hold-over: the call has ended.
     pub fn release(&self, now: Instant, lease: Lease) {
-        let mut ledger = self.ledger();
-        if let Some(loan) = ledger.loan_in_call(lease) {
-            ledger.loans.insert(lease.key, Loan { is_released: true, ..loan });
-            ledger.pools[loan.pool].held_over += 1;
-            self.keep(&mut ledger, lease.key, deadline(now, self.settings.hold_over));
-        }
+        self.ledger().amend(lease, |loan| {
+            if !std::mem::replace(&mut loan.is_released, true) {
+                loan.until = deadline(now, self.settings.hold_over);
+            }
+        });
     }
 
     /// Frees at once a key that never reached a trunk, and so can never be asked about.
     pub fn cancel(&self, now: Instant, lease: Lease) {
         let mut ledger = self.ledger();
-        self.expire(&mut ledger, now);
-        if ledger.loan_in_call(lease).is_some() {
-            self.free(&mut ledger, lease.key);
+        ledger.expire(now);
+        if ledger.node.is_some() {
+            // The mate counts on a whole hold-over between two callers.
+            drop(ledger);
+            self.release(now, lease);
+        } else if ledger.loans.get(&lease).is_some_and(|loan| !loan.is_released) {
+            ledger.free(lease);
         }
     }
 
-    pub fn find(&self, now: Instant, key: Key) -> Option<Arc<Record>> {
-        let published = self.published.get(&key)?;
-        (now < published.until).then(|| published.record.clone())
+    pub fn pools(&self) -> Vec<PoolStatus> {
+        self.ledger().status()
     }
 
-    pub fn pools(&self) -> Vec<PoolStatus> {
-        self.ledger().pools.iter().map(Pool::status).collect()
+    /// Adds to the audit trail, without waiting.
+    pub fn note_read(&self, access: Access) {
+        self.shelf.observers().iter().for_each(|observer| observer.read(&access));
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
@@ -204,7 +179,7 @@ impl Vpc {
     }
 
     pub fn handle_timeout(&self, now: Instant) {
-        self.expire(&mut self.ledger(), now);
+        self.ledger().expire(now);
     }
 
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
@@ -212,30 +187,19 @@ impl Vpc {
         self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn keep(&self, ledger: &mut Ledger, key: Key, until: Instant) {
-        ledger.timers.start(key, until);
-        if let Some(mut published) = self.published.get_mut(&key) {
-            published.until = until;
-        }
-    }
-
-    fn expire(&self, ledger: &mut Ledger, now: Instant) {
-        while let Some(key) = ledger.timers.pop_expired(now) {
-            if ledger.loans.get(&key).is_some_and(|loan| !loan.is_released) {
-                tracing::warn!(%key, "the guard timer freed a key that no call released");
-            }
-            self.free(ledger, key);
-        }
-    }
-
-    fn free(&self, ledger: &mut Ledger, key: Key) {
-        self.published.remove(&key);
-        ledger.timers.stop(key);
-        if let Some(loan) = ledger.loans.remove(&key) {
-            let pool = &mut ledger.pools[loan.pool];
-            pool.held_over -= usize::from(loan.is_released);
-            pool.free.push_back(key);
-        }
+    fn lend(
+        &self,
+        ledger: &mut Ledger,
+        now: Instant,
+        key: Key,
+        kind: Option<KeyKind>,
+        caller: Caller,
+    ) -> Lease {
+        let lease = ledger.next_lease(key);
+        let record = Some(Arc::new(Record::new(now, lease, kind, caller)));
+        let until = deadline(now, self.settings.guard);
+        ledger.put(Loan { lease, record, until, is_released: false });
+        lease
     }
 }
 

@@ -4,10 +4,7 @@ use crate::location::{Position, Shape};
 const SECOND: Duration = Duration::from_secs(1);
 
 fn vpc(ranges: &[(&str, &str)]) -> Vpc {
-    let pool = |&(name, keys): &(&str, &str)| PoolSettings {
-        name: name.into(),
-        keys: keys.parse().unwrap(),
-    };
+    let pool = |&(name, keys): &(&str, &str)| PoolSettings::of(name, keys);
     let settings = Settings { hold_over: 10 * SECOND, guard: 100 * SECOND };
     Vpc::new(&settings, &ranges.iter().map(pool).collect::<Vec<_>>())
 }
@@ -33,7 +30,8 @@ fn a_key_in_hold_over_answers_and_is_not_taken() {
     vpc.release(now, lease);
     assert_eq!(vpc.allocate(now + 9 * SECOND, "a", caller(2)), Err(Exhausted));
     assert_eq!(vpc.find(now + 9 * SECOND, lease.key).unwrap().caller, caller(1));
-    assert_eq!(vpc.pools(), [PoolStatus { name: "a".into(), free: 0, in_call: 0, held_over: 1 }]);
+    let PoolStatus { free, in_call, held_over, level, .. } = vpc.pools()[0];
+    assert_eq!((free, in_call, held_over, level), (0, 0, 1, pool::Level::Empty));
     assert!(vpc.find(now + 10 * SECOND, lease.key).is_none());
 }
 
