@@ -21,6 +21,7 @@ pub struct CallId(u64);
 pub enum Claim {
     Session(SessionId),
     Seizure(Seizure),
+    Subscription(u64),
     Caller(Number),
 }
 
@@ -29,7 +30,7 @@ impl Holdings {
         let sessions = self.sessions.iter().copied().map(Claim::Session);
         sessions
             .chain(self.seizure.map(Claim::Seizure))
-            .chain(self.awaits.map(Claim::Caller))
+            .chain(self.subscription.map(Claim::Subscription)).chain(self.awaits.map(Claim::Caller))
             .collect()
     }
 }
@@ -118,9 +119,12 @@ impl Calls {
         if let Input::Timeout = input {
             holds.deadline = None;
         }
-        let mut context = Context { now, equipment, holds };
+        let mut context = Context { now, id, equipment, holds, successor: None };
         if catch_unwind(AssertUnwindSafe(|| procedure.handle(&mut context, input))).is_err() {
             context.fail(None, Cause::TEMPORARY_FAILURE, "call control panicked");
+        }
+        if let Some(successor) = context.successor {
+            *procedure = successor;
         }
         let after = holds.claims();
         if before != after {

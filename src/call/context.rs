@@ -5,6 +5,8 @@ use std::time::Instant;
 use tracing::{error, field};
 
 use super::Equipment;
+use super::calls::CallId;
+use super::decision::{Enquiry, Finding};
 use crate::base::{Cause, Number};
 use crate::sip::{self, Reply, SessionId};
 use crate::trunk::{Progress, Seizure};
@@ -20,8 +22,19 @@ pub enum Input {
     Trunk(Progress),
     /// The deadline in [`Holdings`] has come.
     Timeout,
+    /// The answer to [`Errand::Locate`].
+    Found(Finding),
     /// Comes every second.
     Audit,
+}
+
+/// Work that needs I/O, and so is done by whoever drives the switch.
+#[derive(Debug)]
+pub enum Errand {
+    /// Answer with `Switch::handle_finding`.
+    Locate(CallId, Enquiry),
+    /// Follow this mobile caller through its location server.
+    Track(Lease),
 }
 
 /// Everything that must be given back when a call ends. It is kept apart from the procedure, so
@@ -31,21 +44,40 @@ pub struct Holdings {
     pub sessions: Vec<SessionId>,
     pub seizure: Option<Seizure>,
     pub lease: Option<Lease>,
-    /// Whether any router may have seen the key.
+    /// Whether anybody may have seen the key.
     pub key_was_sent: bool,
     /// The caller whose next INVITE belongs to this call, because the trunk is held for them.
     pub awaits: Option<Number>,
+    /// The token of an event subscription.
+    pub subscription: Option<u64>,
     pub deadline: Option<Instant>,
     pub is_over: bool,
 }
 
 pub struct Context<'a> {
     pub now: Instant,
+    pub id: CallId,
     pub equipment: &'a mut Equipment,
     pub holds: &'a mut Holdings,
+    pub(super) successor: Option<Box<dyn Procedure>>,
 }
 
 impl Context<'_> {
+    /// Gives the call's later inputs to another procedure.
+    pub fn hand_over(&mut self, successor: impl Procedure + 'static) {
+        self.successor = Some(Box::new(successor));
+    }
+
+    pub fn ask(&mut self, errand: Errand) {
+        self.equipment.errands.push_back(errand);
+    }
+
+    /// Where this gateway's HELD service gives out the caller's location.
+    pub fn location_uri(&self) -> Option<String> {
+        let token = self.equipment.vpc.reference(self.holds.lease?)?;
+        Some(format!("{}/location/{token}", self.equipment.plan.lrf_url.as_deref()?.trim_end_matches('/')))
+    }
+
     /// Ends the call because the gateway cannot deliver it. 500 makes the sender try another
     /// gateway (ATIS-0700015 8.5.5).
     pub fn fail(&mut self, callback: Option<Number>, cause: Cause, why: &str) {

@@ -1,7 +1,8 @@
 //! Who an INVITE says is calling, and how the trunk is told.
 
+use super::keys::Reference;
 use super::routing::Plan;
-use crate::base::{Digits, Key, Number};
+use crate::base::{Digits, Number};
 use crate::location::{Location, geodetic};
 use crate::sip::{NameAddr, Request, Scheme};
 use crate::ss7::isup::{Category, Geodetic};
@@ -36,6 +37,8 @@ pub struct Identity {
     pub number: Option<Number>,
     /// The caller's own number: `number`, unless that is a key with the callback number beside it.
     pub callback: Option<Number>,
+    /// Without its check digit.
+    pub imei: Option<Digits>,
     pub verstat: Option<Verstat>,
     pub category: Option<Category>,
     pub oli: Option<u8>,
@@ -62,16 +65,13 @@ impl Identity {
                 identities.iter().chain(&contacts).find_map(|identity| identity.param(name));
             stated.or_else(|| invite.uri.param(name))
         };
-        let number = identities.iter().filter_map(NameAddr::number).find(is_usable).or_else(|| {
-            non_dialable(
-                param("+sip.instance").or_else(|| param("gr"))?,
-                plan.settings.imei_check_digit,
-            )
-        });
+        let imei = param("+sip.instance").or_else(|| param("gr")).and_then(imei);
+        let number = identities.iter().filter_map(NameAddr::number).find(is_usable).or_else(|| non_dialable(imei?, plan.settings.imei_check_digit));
         Self {
             number,
             callback: param("CBN")
                 .map_or(number, |callback| callback.parse().ok().filter(is_usable)),
+            imei,
             verstat: param("verstat").map(Verstat::read),
             category: param("cpc").and_then(Category::from_cpc),
             oli: param("oli")
@@ -92,7 +92,7 @@ impl Identity {
     }
 
     /// The headers as they stand (ATIS-0700015 8.5.5).
-    pub fn as_routed(&self) -> Setup {
+    fn as_routed(&self) -> Setup {
         Setup {
             calling: self.number,
             reference: self.reference,
@@ -107,9 +107,10 @@ impl Identity {
         }
     }
 
-    /// The headers with the gateway's own key put where the trunk group wants it.
-    pub fn with_key(&self, key: Key, delivery: Delivery) -> Setup {
-        match delivery {
+    /// The headers with the gateway's own key, if it has one, put where the trunk group wants it.
+    pub fn setup(&self, reference: Option<Reference>, delivery: Delivery) -> Setup {
+        let Some(reference @ Reference { key, .. }) = reference else { return self.as_routed() };
+        match reference.delivery(delivery) {
             Delivery::Key => Setup {
                 calling: Some(Number::National(key.digits())),
                 reference: None,
@@ -129,13 +130,15 @@ fn is_usable(number: &Number) -> bool {
     number.digits().len() >= 7 && number.digits().values().any(|digit| digit != 0)
 }
 
-/// 911 and the end of the IMEI: what stands for the number of a phone without service (J-STD-036 annex C).
-fn non_dialable(instance: &str, with_check_digit: bool) -> Option<Number> {
+fn imei(instance: &str) -> Option<Digits> {
     let instance = instance.to_ascii_lowercase();
-    let imei = instance.split_once("urn:gsma:imei:")?.1.bytes().filter(|&byte| byte != b'-');
-    let mut imei: Vec<u8> =
-        imei.take_while(u8::is_ascii_digit).take(14).map(|digit| digit - b'0').collect();
-    (imei.len() == 14).then_some(())?;
+    let digits = instance.split_once("urn:gsma:imei:")?.1.bytes().filter(|&byte| byte != b'-');
+    Digits::from_values(digits.take(14).map(|digit| digit.wrapping_sub(b'0'))).filter(|imei| imei.len() == 14)
+}
+
+/// 911 and the end of the IMEI: what stands for the number of a phone without service (J-STD-036 annex C).
+fn non_dialable(imei: Digits, with_check_digit: bool) -> Option<Number> {
+    let mut imei: Vec<u8> = imei.values().collect();
     if with_check_digit {
         // The URN holds a zero in its place, so it is worked out by Luhn's rule.
         let weighed =

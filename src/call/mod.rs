@@ -11,11 +11,16 @@ mod context;
 mod conveyance;
 pub mod decision;
 mod identity;
+mod intake;
+mod keys;
 mod leg;
+pub mod preview;
+mod redirect;
 pub mod routing;
 mod test_call;
 mod to_trunk;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -23,14 +28,17 @@ use bytes::Bytes;
 use tracing::{debug, warn};
 
 use self::audio::Ports;
-use self::calls::{CallId, Calls, Claim};
+pub use self::calls::CallId;
+use self::calls::{Calls, Claim};
+pub use self::context::Errand;
 use self::context::Input;
+use self::decision::Finding;
+use self::intake::Intake;
 use self::identity::Identity;
 use self::routing::{Plan, Service};
-use self::test_call::TestCall;
-use self::to_trunk::ToTrunk;
 use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
+use crate::location::Location;
 use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId};
 use crate::ss7::m3ua;
 use crate::trunk::{self, Trunks};
@@ -45,7 +53,8 @@ pub struct Equipment {
     pub trunks: Trunks,
     pub vpc: Arc<Vpc>,
     pub ports: Box<dyn Ports>,
-    pub plan: Plan,
+    pub plan: Arc<Plan>,
+    pub errands: VecDeque<Errand>,
     pub rng: fastrand::Rng,
 }
 
@@ -85,6 +94,15 @@ impl Switch {
     pub fn handle_sip_lost(&mut self, now: Instant, flow: Flow) {
         self.equipment.sip.handle_lost(now, flow);
         self.settle(now);
+    }
+
+    pub fn handle_finding(&mut self, now: Instant, call: CallId, finding: Finding) {
+        self.calls.drive(now, &mut self.equipment, call, Input::Found(finding));
+        self.settle(now);
+    }
+
+    pub fn poll_errand(&mut self) -> Option<Errand> {
+        self.equipment.errands.pop_front()
     }
 
     pub fn handle_line(&mut self, now: Instant, span: SpanId, event: line::Event) {
@@ -158,6 +176,13 @@ impl Switch {
             {
                 self.calls.find(Claim::Session(*session))
             }
+            sip::Event::Request { transaction, request, .. } if request.method == Method::Notify => {
+                let call = redirect::subscription(request).and_then(|token| self.calls.find(Claim::Subscription(token)));
+                if call.is_none() {
+                    self.equipment.sip.respond(now, *transaction, Reply::new(481));
+                }
+                call
+            }
             sip::Event::Request { transaction, request, .. } => {
                 let mut reply = Reply::new(200);
                 if request.method == Method::Options {
@@ -186,12 +211,8 @@ impl Switch {
             return None;
         };
         let name = invite.call_id().unwrap_or_default();
-        let call = match service {
-            Service::Test(route) => self.calls.open(name, Box::new(TestCall::new(route))),
-            Service::Emergency(route) => self
-                .held_for(now, invite)
-                .unwrap_or_else(|| self.calls.open(name, Box::new(ToTrunk::new(route)))),
-        };
+        let held = matches!(service, Service::Emergency(_)).then(|| self.held_for(now, invite)).flatten();
+        let call = held.unwrap_or_else(|| self.calls.open(name, Box::new(Intake::new(service))));
         self.calls.adopt(call, session);
         Some(call)
     }

@@ -6,8 +6,11 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::{Digits, Number};
+use super::redirect::Style;
+use crate::base::{Digits, Networks, Number};
 use crate::sip::{Scheme, Uri};
+use crate::trunk::Delivery;
+use crate::vpc::atlas::Atlas;
 
 /// A `[[route]]` table.
 #[derive(Clone, Debug, Deserialize)]
@@ -21,6 +24,41 @@ pub struct Route {
     pub trunk_groups: Vec<String>,
     /// Where keys come from when the gateway chooses this route.
     pub pool: Option<String>,
+    /// Whether a mobile call from a known cell sends that cell's ESRD and its callback number, in place of a key.
+    #[serde(default)]
+    pub use_esrd: bool,
+    /// The Selective Router's CLLI code.
+    pub router: Option<String>,
+    pub esn: Option<Digits>,
+    /// Where a call goes when nothing else can take it.
+    pub last_routing_option: Option<Uri>,
+    /// The route leads to an ESInet, not to a Selective Router.
+    pub esinet: Option<Uri>,
+    /// How an ESInet is given the location.
+    #[serde(default)]
+    pub location: Conveyance,
+    /// In a redirect: the URI of the gateway that has the trunks, if it is not this one.
+    pub gateway: Option<Uri>,
+    /// In a redirect: what the router wants, if not what the first trunk group says.
+    pub delivery: Option<Delivery>,
+    /// In a redirect: whether the router wants the key as charge number too.
+    #[serde(default)]
+    pub charge_key: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Conveyance {
+    #[default]
+    Value,
+    Reference,
+}
+
+impl Route {
+    /// Whether this gateway has no way of its own to deliver the call.
+    pub fn is_elsewhere(&self) -> bool {
+        self.trunk_groups.is_empty()
+    }
 }
 
 /// The `[routing]` table.
@@ -44,6 +82,9 @@ pub struct Settings {
     pub subscribers: Option<PathBuf>,
     /// The locations of cell sectors, in CSV.
     pub cells: Option<PathBuf>,
+    /// SIP peers that use the gateway as an LRF, and so get a 300 in place of a call.
+    pub redirect_peers: Networks,
+    pub redirect_style: Style,
 }
 
 impl Default for Settings {
@@ -51,6 +92,8 @@ impl Default for Settings {
         Self {
             default: None,
             imei_check_digit: false,
+            redirect_peers: Networks::default(),
+            redirect_style: Style::default(),
             budget: Duration::from_secs(1),
             zones: None,
             msag: None,
@@ -74,16 +117,18 @@ pub enum Service {
 #[derive(Debug, Default)]
 pub struct Plan {
     routes: Vec<Arc<Route>>,
-    default: Option<Arc<Route>>,
     pub settings: Settings,
+    pub atlas: Arc<Atlas>,
+    /// The VPC's guard time.
+    pub guard: Duration,
+    /// The base of the location URIs that this gateway serves.
+    pub lrf_url: Option<String>,
 }
 
 impl Plan {
     pub fn new(settings: &Settings, routes: &[Route]) -> Self {
-        let routes: Vec<_> = routes.iter().cloned().map(Arc::new).collect();
-        let default =
-            routes.iter().find(|route| Some(&route.name) == settings.default.as_ref()).cloned();
-        Self { routes, default, settings: settings.clone() }
+        let routes = routes.iter().cloned().map(Arc::new).collect();
+        Self { routes, settings: settings.clone(), ..Self::default() }
     }
 
     /// `None` if this is no emergency call.
@@ -113,7 +158,20 @@ impl Plan {
     }
 
     pub fn default_route(&self) -> Option<Arc<Route>> {
-        self.default.clone()
+        self.route_named(self.settings.default.as_deref()?)
+    }
+
+    pub fn route_named(&self, name: &str) -> Option<Arc<Route>> {
+        self.routes.iter().find(|route| route.name == name).cloned()
+    }
+
+    /// The route that a LoST server means by a URI.
+    pub fn route_for(&self, uri: &Uri) -> Option<Arc<Route>> {
+        let number = uri.number();
+        let is_meant = |route: &&Arc<Route>| {
+            (number.is_some() && route.number == number) || [&route.esinet, &route.gateway].contains(&&Some(uri.clone()))
+        };
+        self.routes.iter().find(is_meant).cloned()
     }
 }
 

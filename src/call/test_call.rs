@@ -1,60 +1,45 @@
 //! A test call (RFC 6881 section 15): it learns its route and location, and never reaches a trunk.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tracing::info;
 
 use super::context::{Context, Input, Procedure};
-use super::conveyance;
+use super::decision::Decision;
+use super::intake::Arrival;
 use super::leg::Leg;
-use super::routing::Route;
 use crate::base::Cause;
-use crate::sip::{Entity, Event, Flow, Reply, Request, SessionId, multipart};
+use crate::sip::{Entity, Event, Reply, multipart};
 
 const LOOP_BACK: Duration = Duration::from_secs(3);
 
-pub struct TestCall {
-    route: Option<Arc<Route>>,
-    leg: Option<Leg>,
+struct TestCall {
+    leg: Leg,
     reflection: Option<Box<dyn Send>>,
 }
 
 impl Procedure for TestCall {
     fn handle(&mut self, call: &mut Context<'_>, input: Input) {
         match input {
-            Input::Sip(Event::Invite { session, request, flow }) => {
-                self.answer(call, session, &request, flow)
+            Input::Sip(Event::Ended { .. }) | Input::Timeout => call.finish(Cause::NORMAL_CLEARING),
+            Input::Sip(event) => {
+                self.leg.handle(call, &event);
+                self.reflection = self.reflection.take().or_else(|| self.leg.reflect(call));
             }
-            Input::Sip(Event::Ended { .. }) | Input::Timeout => {
-                return call.finish(Cause::NORMAL_CLEARING);
-            }
-            Input::Sip(event) => self.leg.iter_mut().for_each(|leg| leg.handle(call, &event)),
-            Input::Trunk(_) | Input::Audit => {}
-        }
-        if let (Some(leg), None) = (&mut self.leg, &self.reflection) {
-            self.reflection = leg.reflect(call);
+            _ => {}
         }
     }
 }
 
-impl TestCall {
-    pub fn new(route: Option<Arc<Route>>) -> Self {
-        Self { route, leg: None, reflection: None }
-    }
-
-    fn answer(&mut self, call: &mut Context<'_>, session: SessionId, invite: &Request, flow: Flow) {
-        info!(from = %flow.remote, "test call");
-        let mut leg = match Leg::incoming(call, session, invite, flow) {
-            Ok(leg) => leg,
-            Err(refusal) => return refusal.end(call, None),
-        };
-        let route = self.route.take().or_else(|| call.equipment.plan.default_route());
-        let location = conveyance::location(invite).unwrap_or_default();
-        let findings = format!(
-            "route {}; location {location}",
-            route.as_ref().map_or("none", |route| &route.name)
-        );
+pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
+    let Arrival { session, ref invite, flow, .. } = *arrival;
+    info!("test call");
+    let mut leg = match Leg::incoming(call, session, invite, flow) {
+        Ok(leg) => leg,
+        Err(refusal) => return refusal.end(call, None),
+    };
+    let location = decision.caller.location.clone().unwrap_or_default();
+    let findings = format!("route {}; location {location}", decision.route.name);
 
         let quoted = findings.replace(['"', '\\'], "'");
         let reply = Reply::new(200).with_header("Warning", format_args!("399 esgw \"{quoted}\""));
@@ -71,6 +56,6 @@ impl TestCall {
             reply.with_sdp(leg.final_sdp())
         };
         call.equipment.sip.accept(call.now, session, reply);
-        (self.leg, call.holds.deadline) = (Some(leg), Some(call.now + LOOP_BACK));
-    }
+    call.holds.deadline = Some(call.now + LOOP_BACK);
+    call.hand_over(TestCall { leg, reflection: None });
 }

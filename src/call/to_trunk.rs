@@ -5,16 +5,17 @@ use std::time::Duration;
 
 use tracing::{error, field, info};
 
-use super::context::{Context, Input, Procedure};
+use super::context::{Context, Errand, Input, Procedure};
+use super::decision::{Decision, Enquiry, Evidence, Finding};
+use super::intake::Arrival;
+use super::keys::{self, Reference};
 use super::identity::Identity;
 use super::leg::{FLASH, Leg};
 use super::routing::Route;
 use super::{causes, conveyance};
 use crate::base::{Cause, Slot};
-use crate::location::Location;
 use crate::sip::{Event, Flow, Method, Reply, Request, SessionId, Uri};
 use crate::trunk::{GroupId, Progress};
-use crate::vpc::Caller;
 
 /// How long a call waits for its preconditions. It then goes on without them.
 const RESERVATION: Duration = Duration::from_secs(2);
@@ -29,14 +30,60 @@ enum Phase {
     Held,
 }
 
-pub struct ToTrunk {
+struct ToTrunk {
     phase: Phase,
     identity: Identity,
+    reference: Option<Reference>,
     /// How to reach the caller again.
     origin: Option<(Flow, Uri)>,
     leg: Option<Leg>,
-    route: Option<Arc<Route>>,
+    route: Arc<Route>,
     tried: Vec<(GroupId, Slot)>,
+}
+
+/// With `lends_key`, the gateway is the call's VPC.
+pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends_key: bool) {
+    let Arrival { session, invite, flow, mut identity, evidence } = arrival;
+    let mut leg = match Leg::incoming(call, session, &invite, flow) {
+        Ok(leg) => leg,
+        Err(refusal) => return refusal.end(call, identity.callback),
+    };
+    identity.place_at(decision.caller.location.as_ref());
+    let reference = if lends_key { keys::lend(call, &decision) } else { None };
+    if decision.caller.location.is_none() {
+        // A server that was too slow for routing may yet be in time for ALI.
+        follow(call, evidence);
+    }
+    let is_reserved = leg.is_reserved();
+    if !is_reserved {
+        leg.progress(call, 183);
+        call.holds.deadline = Some(call.now + RESERVATION);
+    }
+    let mut this = ToTrunk {
+        phase: Phase::Reserving,
+        identity,
+        reference,
+        origin: Identity::addresses(&invite).into_iter().next().map(|address| (flow, address.uri)),
+        leg: Some(leg),
+        route: decision.route,
+        tried: Vec::new(),
+    };
+    if is_reserved {
+        this.stop_reserving(call);
+    }
+    call.hand_over(this);
+}
+
+/// Moves the caller to the location that a request states or refers to. The route stays.
+fn follow(call: &mut Context<'_>, evidence: Evidence) {
+    let Some(lease) = call.holds.lease else { return };
+    if let Some(location) = evidence.location {
+        info!("the caller's location is updated");
+        call.equipment.vpc.update(call.now, lease, location);
+    } else if !evidence.references.is_empty() {
+        let enquiry = Enquiry { number: None, ..call.equipment.plan.enquiry(&evidence) };
+        call.ask(Errand::Locate(call.id, enquiry));
+    }
 }
 
 impl Procedure for ToTrunk {
@@ -44,6 +91,7 @@ impl Procedure for ToTrunk {
         match input {
             Input::Sip(event) => self.handle_sip(call, event),
             Input::Trunk(progress) => self.handle_progress(call, progress),
+            Input::Found(Finding { location, .. }) => follow(call, Evidence { location, ..Evidence::default() }),
             Input::Timeout => self.stop_reserving(call),
             Input::Audit => self.leg.iter_mut().for_each(|leg| leg.audit(call)),
         }
@@ -51,25 +99,16 @@ impl Procedure for ToTrunk {
 }
 
 impl ToTrunk {
-    /// `route` is the one chosen upstream, if any was.
-    pub fn new(route: Option<Arc<Route>>) -> Self {
-        Self {
-            phase: Phase::Placing,
-            identity: Identity::default(),
-            origin: None,
-            leg: None,
-            route,
-            tried: Vec::new(),
-        }
-    }
-
     fn handle_sip(&mut self, call: &mut Context<'_>, event: Event) {
         if let Some(leg) = &mut self.leg {
             leg.handle(call, &event);
         }
+        if let Event::Reinvite { request, .. } | Event::Request { request, .. } = &event {
+            follow(call, conveyance::evidence(request, &self.identity));
+        }
         match event {
             Event::Invite { session, request, flow } => {
-                self.handle_invite(call, session, &request, flow)
+                self.rejoin(call, session, &request, flow)
             }
             Event::Request { .. } if self.leg.as_ref().is_some_and(Leg::is_reserved) => {
                 self.stop_reserving(call)
@@ -94,46 +133,16 @@ impl ToTrunk {
         }
     }
 
-    fn handle_invite(
-        &mut self,
-        call: &mut Context<'_>,
-        session: SessionId,
-        invite: &Request,
-        flow: Flow,
-    ) {
-        self.identity = Identity::read(invite, &call.equipment.plan);
-        let callback = self.identity.callback;
-        info!(from = %flow.remote, uri = ?invite.uri.as_str(), caller = callback.map(field::display), verstat = self.identity.verstat.map(field::debug), "INVITE");
-        self.origin =
-            Identity::addresses(invite).into_iter().next().map(|address| (flow, address.uri));
-        let leg = match Leg::incoming(call, session, invite, flow) {
-            Ok(leg) => leg,
-            // The held trunk stays for a better attempt.
-            Err(_) if self.phase == Phase::Held => {
-                return call.equipment.sip.reject(call.now, session, Reply::new(488));
-            }
-            Err(refusal) => return refusal.end(call, callback),
+    /// The caller has dialled again while the trunk was held.
+    fn rejoin(&mut self, call: &mut Context<'_>, session: SessionId, invite: &Request, flow: Flow) {
+        let Ok(leg) = Leg::incoming(call, session, invite, flow) else {
+            return call.equipment.sip.reject(call.now, session, Reply::new(488));
         };
         if let Some(ringback) = self.leg.replace(leg) {
             call.equipment.sip.hang_up(call.now, ringback.session, None);
         }
-        if self.phase == Phase::Held {
-            self.resume(call);
-            return self.leg.iter_mut().for_each(|leg| leg.accept(call));
-        }
-        let location = conveyance::location(invite);
-        self.identity.place_at(location.as_ref());
-        if self.route.is_none() {
-            self.route = self.locate(call, location);
-        }
-        match &mut self.leg {
-            Some(leg) if !leg.is_reserved() => {
-                leg.progress(call, 183);
-                (self.phase, call.holds.deadline) =
-                    (Phase::Reserving, Some(call.now + RESERVATION));
-            }
-            _ => self.place(call, Cause::NO_CIRCUIT),
-        }
+        self.resume(call);
+        self.leg.iter_mut().for_each(|leg| leg.accept(call));
     }
 
     fn stop_reserving(&mut self, call: &mut Context<'_>) {
@@ -177,32 +186,14 @@ impl ToTrunk {
         }
     }
 
-    /// Chooses the route and lends a key. Nothing that goes wrong here stops the call.
-    fn locate(&self, call: &mut Context<'_>, location: Option<Location>) -> Option<Arc<Route>> {
-        let route = call.equipment.plan.default_route()?;
-        if let Some(pool) = &route.pool {
-            let caller = Caller { callback: self.identity.callback, location, ..Caller::default() };
-            let located = caller.location.is_some();
-            call.holds.lease = call.equipment.vpc.allocate(call.now, pool, caller).ok();
-            match call.holds.lease {
-                Some(lease) => info!(key = %lease.key, located, "key allocated"),
-                None => error!(pool, "no free key; the call goes on with its callback number"),
-            }
-        }
-        Some(route)
-    }
-
     /// Seizes the next circuit of the route, or fails the call with `cause`.
     fn place(&mut self, call: &mut Context<'_>, cause: Cause) {
         let trunks = &mut call.equipment.trunks;
-        for name in self.route.iter().flat_map(|route| &route.trunk_groups) {
+        for name in &self.route.trunk_groups {
             let Some(group) = trunks.group_named(name) else { continue };
             let tried: Vec<Slot> =
                 self.tried.iter().filter(|tried| tried.0 == group).map(|tried| tried.1).collect();
-            let setup = match call.holds.lease {
-                Some(lease) => self.identity.with_key(lease.key, trunks.group(group).delivery),
-                None => self.identity.as_routed(),
-            };
+            let setup = self.identity.setup(self.reference, trunks.group(group).delivery);
             if tried.len() < trunks.group(group).attempts.get().into()
                 && let Some(seizure) = trunks.seize(call.now, group, &setup, &tried)
             {

@@ -23,6 +23,13 @@ pub struct Address {
 }
 
 impl Address {
+    pub fn describe(&self, settings: &Settings) -> String {
+        match self.emit(settings) {
+            (first, Some(second)) => format!("{first}, then {second}"),
+            (only, None) => only.to_string(),
+        }
+    }
+
     /// The strings in the order in which they are sent.
     pub(super) fn emit(&self, settings: &Settings) -> (Signals, Option<Signals>) {
         let called =

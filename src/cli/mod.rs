@@ -3,6 +3,7 @@
 mod bench;
 mod demo;
 mod files;
+mod route;
 mod run;
 mod spans;
 
@@ -34,6 +35,8 @@ enum Command {
         #[arg(long, value_name = "FILE")]
         config: PathBuf,
     },
+    /// Show what would be done with a saved INVITE or a PIDF-LO, and why
+    Route(route::Arguments),
     /// Run the gateway
     Run(run::Arguments),
     /// List the spans of the T1 and E1 cards, with their channels and alarms
@@ -77,6 +80,7 @@ pub fn main() -> ExitCode {
         Command::Init { dir } => files::init(&dir),
         Command::Check { config } => files::check(&config),
         Command::DahdiConf { config, coding } => files::dahdi_conf(&config, &coding),
+        Command::Route(arguments) => block_on("off", route::run(arguments)),
         Command::Run(arguments) => block_on("info", run::run(arguments)),
         Command::Spans { json } => spans::list(json),
         Command::Bench(command) => block_on("off", bench::run(command)),

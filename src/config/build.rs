@@ -17,6 +17,12 @@ impl Config {
         Trunks::new(now, spans, self.ss7.as_ref(), &self.trunk_groups)
     }
 
+    pub fn plan(&self) -> Plan {
+        let mut plan = Plan::new(&self.routing, &self.routes);
+        (plan.atlas, plan.guard) = (self.atlas.clone(), self.vpc.guard);
+        plan
+    }
+
     pub fn equipment(
         &self,
         now: Instant,
@@ -34,7 +40,8 @@ impl Config {
             trunks: self.trunks(now),
             vpc,
             ports,
-            plan: Plan::new(&self.routing, &self.routes),
+            plan: Arc::new(self.plan()),
+ errands: Default::default(),
             rng,
         }
     }

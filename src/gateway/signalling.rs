@@ -5,9 +5,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
+use tokio::task::JoinSet;
 use tracing::error;
 
-use crate::call::Switch;
+use super::locator::Locator;
+use super::mobile::Mobiles;
+use crate::call::decision::Finding;
+use crate::call::{CallId, Errand, Switch};
 use crate::config::Config;
 use crate::io::lines::Lines;
 use crate::io::m3ua::Associations;
@@ -22,10 +26,13 @@ pub struct Signalling {
     associations: Associations,
     transports: Option<Transports>,
     messages: Option<Inbox>,
+    locator: Arc<Locator>,
+    mobiles: Mobiles,
+    look_ups: JoinSet<(CallId, Finding)>,
 }
 
 impl Signalling {
-    pub fn open(config: &Config, vpc: Arc<Vpc>) -> io::Result<Self> {
+    pub fn open(config: &Config, vpc: Arc<Vpc>, locator: Arc<Locator>, mobiles: Mobiles) -> io::Result<Self> {
         let now = Instant::now();
         let bound = config.sip.as_ref().map(|sip| Transports::bind(sip, &config.network.allow));
         let (transports, messages) = bound.transpose()?.unzip();
@@ -34,7 +41,7 @@ impl Signalling {
         let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
         let lines = Lines::open(&config.spans, equipment.trunks.roles())?;
         let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;
-        Ok(Self { switch: Switch::new(now, equipment), lines, associations, transports, messages })
+        Ok(Self { switch: Switch::new(now, equipment), lines, associations, transports, messages, locator, mobiles, look_ups: JoinSet::new() })
     }
 
     pub async fn run(mut self) {
@@ -43,6 +50,10 @@ impl Signalling {
                 message = optional(self.messages.as_mut().map(Inbox::recv)) => message,
                 (id, input) = self.associations.next() => {
                     contain(|| self.switch.handle_m3ua(Instant::now(), id, input));
+                    None
+                }
+                Some(Ok((call, finding))) = self.look_ups.join_next() => {
+                    contain(|| self.switch.handle_finding(Instant::now(), call, finding));
                     None
                 }
                 () = self.lines.ready() => None,
@@ -65,7 +76,21 @@ impl Signalling {
         }
     }
 
+    fn run_errand(&mut self, errand: Errand) {
+        match errand {
+            Errand::Locate(call, enquiry) if self.locator.is_useful(&enquiry) => {
+                let locator = self.locator.clone();
+                self.look_ups.spawn(async move { (call, locator.locate(enquiry).await) });
+            }
+            Errand::Locate(call, _) => contain(|| self.switch.handle_finding(Instant::now(), call, Finding::default())),
+            Errand::Track(lease) => self.mobiles.track(lease),
+        }
+    }
+
     fn flush(&mut self) {
+        while let Some(errand) = self.switch.poll_errand() {
+            self.run_errand(errand);
+        }
         while let Some((id, output)) = self.switch.poll_m3ua() {
             self.associations.send(id, output);
         }

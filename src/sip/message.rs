@@ -19,12 +19,14 @@ pub enum Method {
     Info,
     Prack,
     Update,
+    Subscribe,
+    Notify,
     Other(String),
 }
 
 impl Method {
     /// The methods that an endpoint takes, as an Allow header lists them.
-    pub(super) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE";
+    pub(super) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE, NOTIFY";
 
     pub(super) fn new(name: &str) -> Self {
         [
@@ -36,6 +38,8 @@ impl Method {
             Self::Info,
             Self::Prack,
             Self::Update,
+ Self::Subscribe,
+ Self::Notify,
         ]
         .into_iter()
         .find(|method| method.as_str().eq_ignore_ascii_case(name))
@@ -52,6 +56,8 @@ impl Method {
             Self::Info => "INFO",
             Self::Prack => "PRACK",
             Self::Update => "UPDATE",
+ Self::Subscribe => "SUBSCRIBE",
+ Self::Notify => "NOTIFY",
             Self::Other(name) => name,
         }
     }

@@ -30,4 +30,5 @@ pub use framer::{Frame, Framer};
 pub use message::{Message, Method, Reply, Request, Response};
 pub use parse::MAX_DATAGRAM;
 pub use settings::Settings;
+pub use syntax::escape;
 pub use uri::{Scheme, Uri};

@@ -1,5 +1,6 @@
 //! What a call tells the far end about itself, whatever the signalling.
 
+use super::GroupSettings;
 use crate::base::{Digits, Number};
 use crate::cas::Address;
 use crate::ss7::isup::{self, Category, Charge, Geodetic, Iam, KeyField, Nature};
@@ -62,6 +63,17 @@ impl Setup {
 
     fn called_or(&self, emergency: Digits) -> Digits {
         if self.called.is_empty() { emergency } else { self.called }
+    }
+}
+
+impl GroupSettings {
+    /// What the far end would be sent, in words.
+    pub fn describe(&self, setup: &Setup) -> String {
+        match (&self.isup, &self.mf) {
+            (Some(isup), _) => isup::Message::Iam(setup.iam(self.called, isup)).to_string(),
+            (_, Some(mf)) => setup.address(self.called).describe(mf),
+            _ => String::new(),
+        }
     }
 }
 

@@ -15,7 +15,7 @@ use super::invite::Invite;
 use super::router::{self, Answer, Arrival, Conduct, Router};
 use super::wiring;
 use crate::base::{Cause, Number, Slot, SpanId, Timers};
-use crate::call::Switch;
+use crate::call::{Errand, Switch};
 use crate::config::Config;
 use crate::dsp::g711::Law;
 use crate::io::lines;
@@ -227,6 +227,11 @@ impl<'a> World<'a> {
         self.gateway.handle_timeout(now);
         self.router.handle_timeout(now);
         self.carrier.exchange(now, &mut self.gateway, &mut self.rng);
+        while let Some(errand) = self.gateway.poll_errand() {
+            if let Errand::Locate(call, _) = errand {
+                self.gateway.handle_finding(now, call, Default::default());
+            }
+        }
         while let Some(event) = self.router.poll_event() {
             if let router::Event::Arrived(arrival) = event {
                 self.handle_arrival(&arrival)?;

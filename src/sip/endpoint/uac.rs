@@ -54,7 +54,10 @@ impl Endpoint {
 
     /// Sends a request, such as OPTIONS, that is no part of a call.
     pub fn send_standalone(&mut self, now: Instant, flow: Flow, request: Request) -> TransactionId {
-        let request = self.originate(request, flow);
+        let mut request = self.originate(request, flow);
+        if request.method == Method::Subscribe {
+            self.introduce(&mut request, flow);
+        }
         self.send(now, request, flow, None)
     }
 

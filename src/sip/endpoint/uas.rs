@@ -141,7 +141,8 @@ impl Endpoint {
     /// arrives on its last hop has arrived. Nor is a new call refused for an extension that it requires.
     fn inspect(&self, request: &Request, key: &Key, session: Option<SessionId>) -> Option<Reply> {
         let has_tag = request.tag("To").is_some();
-        let needs_dialog = has_tag
+        // A subscription is the user's to recognise.
+ let needs_dialog = (has_tag && request.method != Method::Notify)
             || matches!(
                 request.method,
                 Method::Bye | Method::Info | Method::Prack | Method::Update
@@ -153,7 +154,7 @@ impl Endpoint {
             .collect();
         Some(match &request.method {
             Method::Cancel => return None,
-            method @ Method::Other(_) => Reply::new(if method.is_standard() { 405 } else { 501 })
+            method @ (Method::Other(_) | Method::Subscribe) => Reply::new(if method.is_standard() { 405 } else { 501 })
                 .with_header("Allow", Method::ALLOW),
             _ if needs_dialog && session.is_none() => Reply::new(481),
             _ if !has_tag && self.servers.is_merged(key) => Reply::new(482),

@@ -1,0 +1,112 @@
+//! The first stage of every call from SIP: find the caller, decide, and hand the call on.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tracing::{field, info};
+
+use super::context::{Context, Errand, Input, Procedure};
+use super::decision::{Decision, Evidence, Finding, decide};
+use super::identity::Identity;
+use super::routing::{Route, Service};
+use super::{causes, conveyance, redirect, test_call, to_trunk};
+use crate::base::Cause;
+use crate::sip::{Event, Flow, Reply, Request, SessionId};
+
+/// The look-ups keep to the budget themselves. This is for the day that they do not.
+const GRACE: Duration = Duration::from_millis(200);
+
+/// An INVITE that awaits its final response.
+pub struct Arrival {
+    pub session: SessionId,
+    pub invite: Request,
+    pub flow: Flow,
+    pub identity: Identity,
+    pub evidence: Evidence,
+}
+
+pub struct Intake {
+    service: Service,
+    arrival: Option<Arrival>,
+}
+
+impl Procedure for Intake {
+    fn handle(&mut self, call: &mut Context<'_>, input: Input) {
+        match input {
+            Input::Sip(Event::Invite { session, request, flow }) => self.begin(call, session, request, flow),
+            Input::Sip(Event::Ended { why, .. }) => call.finish(causes::of_ending(why)),
+            Input::Sip(Event::Request { transaction, .. }) => {
+                call.equipment.sip.respond(call.now, transaction, Reply::new(500).with_header("Retry-After", 1));
+            }
+            Input::Found(finding) => self.conclude(call, &finding),
+            Input::Timeout => self.conclude(call, &Finding::default()),
+            _ => {}
+        }
+    }
+}
+
+impl Intake {
+    pub fn new(service: Service) -> Self {
+        Self { service, arrival: None }
+    }
+
+    fn begin(&mut self, call: &mut Context<'_>, session: SessionId, invite: Request, flow: Flow) {
+        let plan = call.equipment.plan.clone();
+        let identity = Identity::read(&invite, &plan);
+        info!(
+            from = %flow.remote,
+            uri = ?invite.uri.as_str(),
+            caller = identity.callback.map(field::display),
+            verstat = identity.verstat.map(field::debug),
+            "INVITE"
+        );
+        let evidence = conveyance::evidence(&invite, &identity);
+        let enquiry = plan.enquiry(&evidence);
+        self.arrival = Some(Arrival { session, invite, flow, identity, evidence });
+        match &self.service {
+            Service::Emergency(Some(route)) | Service::Test(Some(route)) => {
+                let route = route.clone();
+                self.dispatch(call, |arrival| Some(as_routed(route, &arrival.evidence)));
+            }
+            _ => {
+                call.holds.deadline = Some(call.now + plan.settings.budget + GRACE);
+                call.ask(Errand::Locate(call.id, enquiry));
+            }
+        }
+    }
+
+    fn conclude(&mut self, call: &mut Context<'_>, finding: &Finding) {
+        call.holds.deadline = None;
+        let plan = call.equipment.plan.clone();
+        self.dispatch(call, |arrival| decide(&plan, &arrival.evidence, finding));
+    }
+
+    fn dispatch(&mut self, call: &mut Context<'_>, decision: impl FnOnce(&Arrival) -> Option<Decision>) {
+        let Some(arrival) = self.arrival.take() else { return };
+        let Some(decision) = decision(&arrival) else {
+            return call.fail(arrival.identity.callback, Cause::NO_ROUTE, "there is no default route");
+        };
+        info!(route = decision.route.name, "{}", decision.explanation.join("; "));
+        let is_located = matches!(self.service, Service::Emergency(None));
+        let redirects = call.equipment.plan.settings.redirect_peers.contains(arrival.flow.remote.ip());
+        match self.service {
+            Service::Test(_) => test_call::start(call, &arrival, &decision),
+            _ if is_located && (redirects || decision.route.is_elsewhere()) => redirect::start(call, &arrival, &decision),
+            _ => to_trunk::start(call, arrival, decision, is_located),
+        }
+    }
+}
+
+/// Somebody upstream chose the route and the key.
+pub fn as_routed(route: Arc<Route>, evidence: &Evidence) -> Decision {
+    Decision {
+        area: None,
+        pool: None,
+        esn: route.esn,
+        router: route.router.clone(),
+        last_routing_option: route.last_routing_option.clone(),
+        caller: crate::vpc::Caller { callback: evidence.callback, location: evidence.location.clone(), ..Default::default() },
+        explanation: vec!["the route was chosen upstream".into()],
+        route,
+    }
+}
