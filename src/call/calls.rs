@@ -30,7 +30,8 @@ impl Holdings {
         let sessions = self.sessions.iter().copied().map(Claim::Session);
         sessions
             .chain(self.seizure.map(Claim::Seizure))
-            .chain(self.subscription.map(Claim::Subscription)).chain(self.awaits.map(Claim::Caller))
+            .chain(self.subscription.map(Claim::Subscription))
+            .chain(self.awaits.map(Claim::Caller))
             .collect()
     }
 }

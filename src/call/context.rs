@@ -75,7 +75,10 @@ impl Context<'_> {
     /// Where this gateway's HELD service gives out the caller's location.
     pub fn location_uri(&self) -> Option<String> {
         let token = self.equipment.vpc.reference(self.holds.lease?)?;
-        Some(format!("{}/location/{token}", self.equipment.plan.lrf_url.as_deref()?.trim_end_matches('/')))
+        Some(format!(
+            "{}/location/{token}",
+            self.equipment.plan.lrf_url.as_deref()?.trim_end_matches('/')
+        ))
     }
 
     /// Ends the call because the gateway cannot deliver it. 500 makes the sender try another

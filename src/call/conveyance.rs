@@ -14,10 +14,15 @@ const MAX_REFERENCES: usize = 4;
 pub fn evidence(request: &Request, identity: &Identity) -> Evidence {
     let (headers, parts) = (request.addresses("Geolocation"), request.parts());
     let mut details = Details::default();
-    for part in parts.iter().filter(|part| is_of_type(part, "emergencycalldata") || is_of_type(part, "pidf")) {
+    for part in parts
+        .iter()
+        .filter(|part| is_of_type(part, "emergencycalldata") || is_of_type(part, "pidf"))
+    {
         adddata::read(&part.body, &mut details);
     }
-    let access = request.list("P-Access-Network-Info").find(|access| access.to_ascii_lowercase().starts_with("3gpp"));
+    let access = request
+        .list("P-Access-Network-Info")
+        .find(|access| access.to_ascii_lowercase().starts_with("3gpp"));
     Evidence {
         callback: identity.callback,
         location: documents(&headers, parts).find_map(|part| read(&part)),
@@ -26,12 +31,17 @@ pub fn evidence(request: &Request, identity: &Identity) -> Evidence {
         details,
         mobile: access.map(|_| Mobile { imei: identity.imei, imsi: None }),
         call_id: request.call_id().map(String::from),
-        service: Some(request.uri.as_str().to_ascii_lowercase()).filter(|uri| uri.starts_with("urn:service:sos")).unwrap_or_default(),
+        service: Some(request.uri.as_str().to_ascii_lowercase())
+            .filter(|uri| uri.starts_with("urn:service:sos"))
+            .unwrap_or_default(),
     }
 }
 
 /// The parts that may be PIDF-LO. Those that Geolocation names come first, but any will do.
-pub fn documents(headers: &[NameAddr], mut parts: Vec<Entity>) -> impl Iterator<Item = Entity> + use<> {
+pub fn documents(
+    headers: &[NameAddr],
+    mut parts: Vec<Entity>,
+) -> impl Iterator<Item = Entity> + use<> {
     let named = |part: &Entity| {
         let mut cids = headers.iter().filter(|header| header.uri.scheme() == Scheme::Cid);
         cids.position(|header| Some(header.uri.opaque()) == part.content_id())
@@ -51,13 +61,17 @@ fn is_of_type(part: &Entity, name: &str) -> bool {
 
 fn references(headers: &[NameAddr]) -> Vec<Uri> {
     let uris = headers.iter().map(|header| &header.uri);
-    uris.filter(|uri| matches!(uri.scheme(), Scheme::Http | Scheme::Https)).take(MAX_REFERENCES).cloned().collect()
+    uris.filter(|uri| matches!(uri.scheme(), Scheme::Http | Scheme::Https))
+        .take(MAX_REFERENCES)
+        .cloned()
+        .collect()
 }
 
 /// `utran-cell-id-3gpp`, `cgi-3gpp`, `ci-3gpp2` and their like.
 fn cell(access: &str) -> Option<String> {
     access.split(';').filter_map(|parameter| parameter.split_once('=')).find_map(|(name, value)| {
         let name = name.trim().to_ascii_lowercase();
-        (name.contains("cell-id") || name.starts_with("cgi-") || name.starts_with("ci-")).then(|| value.trim().trim_matches('"').into())
+        (name.contains("cell-id") || name.starts_with("cgi-") || name.starts_with("ci-"))
+            .then(|| value.trim().trim_matches('"').into())
     })
 }

@@ -63,12 +63,20 @@ pub struct Decision {
 impl Plan {
     /// The cell is left out, so that a server is asked for something better.
     pub fn enquiry(&self, evidence: &Evidence) -> Enquiry {
-        let provisioned = || self.subscriber(evidence).map(|subscriber| subscriber.location.clone());
+        let provisioned =
+            || self.subscriber(evidence).map(|subscriber| subscriber.location.clone());
         Enquiry {
             references: evidence.references.clone(),
             number: evidence.callback,
-            location: evidence.location.clone().or_else(|| provisioned().filter(|_| evidence.references.is_empty())),
-            service: if evidence.service.is_empty() { "urn:service:sos".into() } else { evidence.service.clone() },
+            location: evidence
+                .location
+                .clone()
+                .or_else(|| provisioned().filter(|_| evidence.references.is_empty())),
+            service: if evidence.service.is_empty() {
+                "urn:service:sos".into()
+            } else {
+                evidence.service.clone()
+            },
         }
     }
 
@@ -86,18 +94,26 @@ pub fn decide(plan: &Plan, evidence: &Evidence, finding: &Finding) -> Option<Dec
     let provisioned = subscriber.map(|subscriber| &subscriber.location);
     let sources = [
         ("the request", evidence.location.as_ref()),
-        ("a location server", finding.location.as_ref().filter(|&found| Some(found) != provisioned)),
+        (
+            "a location server",
+            finding.location.as_ref().filter(|&found| Some(found) != provisioned),
+        ),
         ("the subscriber table", provisioned),
         ("the cell sector", cell.map(|cell| &cell.location)),
     ];
     let found = sources.into_iter().find_map(|(source, location)| Some((source, location?)));
-    explanation.push(found.map_or("no location".into(), |(source, _)| format!("location from {source}")));
+    explanation
+        .push(found.map_or("no location".into(), |(source, _)| format!("location from {source}")));
     let location = found.map(|(_, location)| location);
 
     let area = location.and_then(|location| area_of(plan, location, &mut explanation));
     let mapped = finding.mapping.as_ref().and_then(|uri| {
         let route = plan.route_for(uri);
-        explanation.push(route.as_ref().map_or(format!("LoST names {uri}, which is no route"), |route| format!("LoST names route {}", route.name)));
+        explanation.push(
+            route.as_ref().map_or(format!("LoST names {uri}, which is no route"), |route| {
+                format!("LoST names route {}", route.name)
+            }),
+        );
         route
     });
     // An area's pool and numbers belong with its own route.
@@ -121,7 +137,10 @@ pub fn decide(plan: &Plan, evidence: &Evidence, finding: &Finding) -> Option<Dec
             location: location.cloned(),
             esrd: cell.and_then(|cell| cell.esrd),
             esn,
-            details: stated.or(subscriber.map(|subscriber| &subscriber.details)).cloned().unwrap_or_default(),
+            details: stated
+                .or(subscriber.map(|subscriber| &subscriber.details))
+                .cloned()
+                .unwrap_or_default(),
             mobile: evidence.mobile,
             call_id: evidence.call_id.clone(),
         },
@@ -132,15 +151,23 @@ pub fn decide(plan: &Plan, evidence: &Evidence, finding: &Finding) -> Option<Dec
 }
 
 /// A validated address outranks a position, which may be a neighbour's.
-fn area_of<'a>(plan: &'a Plan, location: &Location, explanation: &mut Vec<String>) -> Option<&'a Area> {
+fn area_of<'a>(
+    plan: &'a Plan,
+    location: &Location,
+    explanation: &mut Vec<String>,
+) -> Option<&'a Area> {
     let by_address = location.civic.as_ref().and_then(|civic| {
         let area = plan.atlas.area_of(civic);
-        explanation.push(area.map_or("the address is in no MSAG range".into(), |area| format!("the address is in the MSAG, for route {}", area.route)));
+        explanation.push(area.map_or("the address is in no MSAG range".into(), |area| {
+            format!("the address is in the MSAG, for route {}", area.route)
+        }));
         area
     });
     by_address.or_else(|| {
         let zone = plan.atlas.zone_at(location.shape.as_ref()?.centre());
-        explanation.push(zone.map_or("the position is in no zone".into(), |zone| format!("the position is in zone {}", zone.name)));
+        explanation.push(zone.map_or("the position is in no zone".into(), |zone| {
+            format!("the position is in zone {}", zone.name)
+        }));
         zone
     })
 }

@@ -66,7 +66,11 @@ impl Identity {
             stated.or_else(|| invite.uri.param(name))
         };
         let imei = param("+sip.instance").or_else(|| param("gr")).and_then(imei);
-        let number = identities.iter().filter_map(NameAddr::number).find(is_usable).or_else(|| non_dialable(imei?, plan.settings.imei_check_digit));
+        let number = identities
+            .iter()
+            .filter_map(NameAddr::number)
+            .find(is_usable)
+            .or_else(|| non_dialable(imei?, plan.settings.imei_check_digit));
         Self {
             number,
             callback: param("CBN")
@@ -133,7 +137,8 @@ fn is_usable(number: &Number) -> bool {
 fn imei(instance: &str) -> Option<Digits> {
     let instance = instance.to_ascii_lowercase();
     let digits = instance.split_once("urn:gsma:imei:")?.1.bytes().filter(|&byte| byte != b'-');
-    Digits::from_values(digits.take(14).map(|digit| digit.wrapping_sub(b'0'))).filter(|imei| imei.len() == 14)
+    Digits::from_values(digits.take(14).map(|digit| digit.wrapping_sub(b'0')))
+        .filter(|imei| imei.len() == 14)
 }
 
 /// 911 and the end of the IMEI: what stands for the number of a phone without service (J-STD-036 annex C).

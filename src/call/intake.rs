@@ -33,10 +33,16 @@ pub struct Intake {
 impl Procedure for Intake {
     fn handle(&mut self, call: &mut Context<'_>, input: Input) {
         match input {
-            Input::Sip(Event::Invite { session, request, flow }) => self.begin(call, session, request, flow),
+            Input::Sip(Event::Invite { session, request, flow }) => {
+                self.begin(call, session, request, flow)
+            }
             Input::Sip(Event::Ended { why, .. }) => call.finish(causes::of_ending(why)),
             Input::Sip(Event::Request { transaction, .. }) => {
-                call.equipment.sip.respond(call.now, transaction, Reply::new(500).with_header("Retry-After", 1));
+                call.equipment.sip.respond(
+                    call.now,
+                    transaction,
+                    Reply::new(500).with_header("Retry-After", 1),
+                );
             }
             Input::Found(finding) => self.conclude(call, &finding),
             Input::Timeout => self.conclude(call, &Finding::default()),
@@ -81,17 +87,28 @@ impl Intake {
         self.dispatch(call, |arrival| decide(&plan, &arrival.evidence, finding));
     }
 
-    fn dispatch(&mut self, call: &mut Context<'_>, decision: impl FnOnce(&Arrival) -> Option<Decision>) {
+    fn dispatch(
+        &mut self,
+        call: &mut Context<'_>,
+        decision: impl FnOnce(&Arrival) -> Option<Decision>,
+    ) {
         let Some(arrival) = self.arrival.take() else { return };
         let Some(decision) = decision(&arrival) else {
-            return call.fail(arrival.identity.callback, Cause::NO_ROUTE, "there is no default route");
+            return call.fail(
+                arrival.identity.callback,
+                Cause::NO_ROUTE,
+                "there is no default route",
+            );
         };
         info!(route = decision.route.name, "{}", decision.explanation.join("; "));
         let is_located = matches!(self.service, Service::Emergency(None));
-        let redirects = call.equipment.plan.settings.redirect_peers.contains(arrival.flow.remote.ip());
+        let redirects =
+            call.equipment.plan.settings.redirect_peers.contains(arrival.flow.remote.ip());
         match self.service {
             Service::Test(_) => test_call::start(call, &arrival, &decision),
-            _ if is_located && (redirects || decision.route.is_elsewhere()) => redirect::start(call, &arrival, &decision),
+            _ if is_located && (redirects || decision.route.is_elsewhere()) => {
+                redirect::start(call, &arrival, &decision)
+            }
             _ => to_trunk::start(call, arrival, decision, is_located),
         }
     }
@@ -105,7 +122,11 @@ pub fn as_routed(route: Arc<Route>, evidence: &Evidence) -> Decision {
         esn: route.esn,
         router: route.router.clone(),
         last_routing_option: route.last_routing_option.clone(),
-        caller: crate::vpc::Caller { callback: evidence.callback, location: evidence.location.clone(), ..Default::default() },
+        caller: crate::vpc::Caller {
+            callback: evidence.callback,
+            location: evidence.location.clone(),
+            ..Default::default()
+        },
         explanation: vec!["the route was chosen upstream".into()],
         route,
     }

@@ -28,7 +28,8 @@ impl Reference {
 }
 
 fn esrd(decision: &Decision) -> Option<Key> {
-    let is_wanted = decision.caller.callback.is_some() && (decision.route.use_esrd || decision.pool.is_none());
+    let is_wanted =
+        decision.caller.callback.is_some() && (decision.route.use_esrd || decision.pool.is_none());
     decision.caller.esrd.filter(|_| is_wanted)?.as_str().parse().ok()
 }
 

@@ -33,8 +33,8 @@ use self::calls::{Calls, Claim};
 pub use self::context::Errand;
 use self::context::Input;
 use self::decision::Finding;
-use self::intake::Intake;
 use self::identity::Identity;
+use self::intake::Intake;
 use self::routing::{Plan, Service};
 use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
@@ -176,8 +176,11 @@ impl Switch {
             {
                 self.calls.find(Claim::Session(*session))
             }
-            sip::Event::Request { transaction, request, .. } if request.method == Method::Notify => {
-                let call = redirect::subscription(request).and_then(|token| self.calls.find(Claim::Subscription(token)));
+            sip::Event::Request { transaction, request, .. }
+                if request.method == Method::Notify =>
+            {
+                let call = redirect::subscription(request)
+                    .and_then(|token| self.calls.find(Claim::Subscription(token)));
                 if call.is_none() {
                     self.equipment.sip.respond(now, *transaction, Reply::new(481));
                 }
@@ -211,7 +214,8 @@ impl Switch {
             return None;
         };
         let name = invite.call_id().unwrap_or_default();
-        let held = matches!(service, Service::Emergency(_)).then(|| self.held_for(now, invite)).flatten();
+        let held =
+            matches!(service, Service::Emergency(_)).then(|| self.held_for(now, invite)).flatten();
         let call = held.unwrap_or_else(|| self.calls.open(name, Box::new(Intake::new(service))));
         self.calls.adopt(call, session);
         Some(call)
@@ -219,16 +223,16 @@ impl Switch {
 
     /// Many people can share one number, so a caller who is somewhere else is somebody else.
     fn held_for(&self, now: Instant, invite: &Request) -> Option<CallId> {
-        let (call, lease) =
-            self.calls.awaiting(|| Identity::read(invite, &self.equipment.plan).number)?;
-        let place =
-            |location: &crate::location::Location| (location.shape.clone(), location.civic.clone());
+        let identity = || Identity::read(invite, &self.equipment.plan);
+        let (call, lease) = self.calls.awaiting(|| identity().number)?;
+        let place = |location: &Location| (location.shape.clone(), location.civic.clone());
+        let stated = conveyance::evidence(invite, &identity()).location;
         let record = lease.and_then(|lease| self.equipment.vpc.find(now, lease.key));
-        let is_same = |record: Arc<crate::vpc::Record>| {
-            record.caller.location.as_ref().map(place)
-                == conveyance::location(invite).as_ref().map(place)
-        };
-        record.is_none_or(is_same).then_some(call)
+        let known = record.as_ref().and_then(|record| record.caller.location.as_ref());
+        known
+            .zip(stated)
+            .is_none_or(|(known, stated)| place(known) == place(&stated))
+            .then_some(call)
     }
 
     fn handle_trunk_event(&mut self, now: Instant, event: trunk::Event) {

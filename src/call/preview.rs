@@ -29,26 +29,50 @@ impl Sample {
     pub fn read(plan: &Plan, bytes: &Bytes) -> Result<Self, String> {
         let Ok(invite) = Request::parse_saved(bytes) else {
             let locations = match pidf::parse_all(bytes) {
-                Err(pidf::Error::Xml(error)) => return Err(format!("is neither an INVITE nor a PIDF-LO: {error}")),
+                Err(pidf::Error::Xml(error)) => {
+                    return Err(format!("is neither an INVITE nor a PIDF-LO: {error}"));
+                }
                 locations => locations.unwrap_or_default(),
             };
             let evidence = Evidence { location: locations.first().cloned(), ..Evidence::default() };
-            return Ok(Self { service: Service::Emergency(None), identity: Identity::default(), evidence, locations });
+            return Ok(Self {
+                service: Service::Emergency(None),
+                identity: Identity::default(),
+                evidence,
+                locations,
+            });
         };
-        let service = plan.service(&invite.uri).ok_or(format!("would get 404: {} is neither an emergency nor a route number", invite.uri))?;
+        let service = plan.service(&invite.uri).ok_or(format!(
+            "would get 404: {} is neither an emergency nor a route number",
+            invite.uri
+        ))?;
         let identity = Identity::read(&invite, plan);
         let mut documents = conveyance::documents(&invite.addresses("Geolocation"), invite.parts());
-        let locations = documents.find_map(|part| pidf::parse_all(&part.body).ok()).unwrap_or_default();
-        Ok(Self { service, identity, evidence: conveyance::evidence(&invite, &identity), locations })
+        let locations =
+            documents.find_map(|part| pidf::parse_all(&part.body).ok()).unwrap_or_default();
+        Ok(Self {
+            service,
+            identity,
+            evidence: conveyance::evidence(&invite, &identity),
+            locations,
+        })
     }
 
     pub fn is_routed(&self) -> bool {
         matches!(self.service, Service::Emergency(Some(_)) | Service::Test(Some(_)))
     }
 
-    pub fn preview(mut self, plan: &Plan, finding: &Finding, groups: &[GroupSettings], pools: &[PoolSettings]) -> Option<Preview> {
+    pub fn preview(
+        mut self,
+        plan: &Plan,
+        finding: &Finding,
+        groups: &[GroupSettings],
+        pools: &[PoolSettings],
+    ) -> Option<Preview> {
         let decision = match self.service {
-            Service::Emergency(Some(route)) | Service::Test(Some(route)) => as_routed(route, &self.evidence),
+            Service::Emergency(Some(route)) | Service::Test(Some(route)) => {
+                as_routed(route, &self.evidence)
+            }
             _ => decide(plan, &self.evidence, finding)?,
         };
         let pool = pools.iter().find(|pool| Some(&pool.name) == decision.pool.as_ref());
@@ -56,10 +80,14 @@ impl Sample {
         self.identity.place_at(decision.caller.location.as_ref());
         let trunks = decision.route.trunk_groups.iter().filter_map(|name| {
             let group = groups.iter().find(|group| &group.name == name)?;
-            Some(Attempt { trunk_group: name.clone(), digits: group.describe(&self.identity.setup(reference, group.delivery)) })
+            Some(Attempt {
+                trunk_group: name.clone(),
+                digits: group.describe(&self.identity.setup(reference, group.delivery)),
+            })
         });
         let trunks = trunks.collect();
-        let Decision { route, area, pool, esn, router, last_routing_option, caller, explanation } = decision;
+        let Decision { route, area, pool, esn, router, last_routing_option, caller, explanation } =
+            decision;
         Some(Preview {
             callback: caller.callback,
             location: caller.location,
@@ -106,7 +134,11 @@ struct Attempt {
 
 impl fmt::Display for Preview {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fn row(f: &mut fmt::Formatter<'_>, name: &str, value: Option<impl fmt::Display>) -> fmt::Result {
+        fn row(
+            f: &mut fmt::Formatter<'_>,
+            name: &str,
+            value: Option<impl fmt::Display>,
+        ) -> fmt::Result {
             value.map_or(Ok(()), |value| writeln!(f, "{name:<12}{value}"))
         }
         row(f, "callback", self.callback)?;
@@ -120,7 +152,9 @@ impl fmt::Display for Preview {
         row(f, "ESN", self.esn)?;
         row(f, "pool", self.pool.as_ref())?;
         row(f, "key", self.key.map(|key| format!("{key}, for example")))?;
-        self.trunks.iter().try_for_each(|trunk| row(f, "trunk", Some(format!("{}: {}", trunk.trunk_group, trunk.digits))))?;
+        self.trunks.iter().try_for_each(|trunk| {
+            row(f, "trunk", Some(format!("{}: {}", trunk.trunk_group, trunk.digits)))
+        })?;
         row(f, "last option", self.last_routing_option.as_ref())
     }
 }

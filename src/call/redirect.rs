@@ -47,12 +47,19 @@ pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
         None => to_router(call, arrival, decision, reference),
     };
     let Some(contact) = contact else {
-        return call.fail(decision.caller.callback, Cause::NO_ROUTE, "the route has no number or URI to redirect to");
+        return call.fail(
+            decision.caller.callback,
+            Cause::NO_ROUTE,
+            "the route has no number or URI to redirect to",
+        );
     };
     info!("redirected");
     let mut reply = Reply::new(300).with_header("Contact", format_args!("<{contact}>;q=1"));
     if let Some(uri) = &decision.last_routing_option {
-        let uri = uri.number().filter(|_| uri.scheme() == Scheme::Tel).map_or(uri.to_string(), |number| phone(number, "", *flow));
+        let uri = uri
+            .number()
+            .filter(|_| uri.scheme() == Scheme::Tel)
+            .map_or(uri.to_string(), |number| phone(number, "", *flow));
         reply.add_header("Contact", format_args!("<{uri}>;q=0.1"));
     }
     call.equipment.sip.reject(call.now, *session, reply);
@@ -64,7 +71,10 @@ pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
     let call_id = if call_id.contains([';', ',']) { format!("\"{call_id}\"") } else { call_id };
     let watch = Watch {
         flow: *flow,
-        event: format!("dialog;call-id={call_id};from-tag={}", invite.tag("From").unwrap_or_default()),
+        event: format!(
+            "dialog;call-id={call_id};from-tag={}",
+            invite.tag("From").unwrap_or_default()
+        ),
         token: call.equipment.rng.u64(..),
         guard: call.now + call.equipment.plan.guard,
     };
@@ -103,7 +113,8 @@ impl Procedure for Watch {
 
 impl Watch {
     fn subscribe(&self, call: &mut Context<'_>) {
-        (call.holds.subscription, call.holds.deadline) = (Some(self.token), Some(self.guard.min(call.now + RENEWAL)));
+        (call.holds.subscription, call.holds.deadline) =
+            (Some(self.token), Some(self.guard.min(call.now + RENEWAL)));
         let Ok(uri) = format!("sip:{}", self.flow.remote).parse() else { return };
         let watcher = format!("sip:{WATCHER}{}@{}", self.token, self.flow.local);
         let subscribe = Request::new(Method::Subscribe, uri)
@@ -124,11 +135,20 @@ enum Dialog {
 fn dialog_state(notify: &Request) -> Option<Dialog> {
     let states = xml::read(&notify.body, |root| {
         let states = root.descendants().filter(|node| node.tag_name().name() == "state");
-        Ok::<Vec<_>, xml::Error>(states.map(|state| state.text().unwrap_or_default().trim().eq_ignore_ascii_case("terminated")).collect())
+        Ok::<Vec<_>, xml::Error>(
+            states
+                .map(|state| {
+                    state.text().unwrap_or_default().trim().eq_ignore_ascii_case("terminated")
+                })
+                .collect(),
+        )
     });
     match states.ok().filter(|states| !states.is_empty()) {
         Some(states) => Some(if states.contains(&false) { Dialog::Live } else { Dialog::Over }),
-        None => notify.header("Subscription-State").filter(|state| state.contains("noresource")).map(|_| Dialog::Over),
+        None => notify
+            .header("Subscription-State")
+            .filter(|state| state.contains("noresource"))
+            .map(|_| Dialog::Over),
     }
 }
 
@@ -136,13 +156,25 @@ fn phone(number: Number, parameters: &str, flow: Flow) -> String {
     format!("sip:{number}{parameters}@{};user=phone", flow.local)
 }
 
-fn to_router(call: &Context<'_>, arrival: &Arrival, decision: &Decision, reference: Option<Reference>) -> Option<String> {
+fn to_router(
+    call: &Context<'_>,
+    arrival: &Arrival,
+    decision: &Decision,
+    reference: Option<Reference>,
+) -> Option<String> {
     let (route, flow) = (&decision.route, arrival.flow);
-    let target = route.gateway.as_ref().map(Uri::to_string).or_else(|| Some(phone(route.number?, "", flow)))?;
+    let target = route
+        .gateway
+        .as_ref()
+        .map(Uri::to_string)
+        .or_else(|| Some(phone(route.number?, "", flow)))?;
     let Some(reference) = reference else { return Some(target) };
     let key = Number::National(reference.key.digits());
     if call.equipment.plan.settings.redirect_style == Style::Opensips {
-        return Some(format!("{target}?P-Asserted-Identity:=<sips:+1-{}@{};user=phone>", reference.key, flow.local));
+        return Some(format!(
+            "{target}?P-Asserted-Identity:=<sips:+1-{}@{};user=phone>",
+            reference.key, flow.local
+        ));
     }
     let trunks = &call.equipment.trunks;
     let of_group = || Some(trunks.group(trunks.group_named(route.trunk_groups.first()?)?).delivery);
@@ -157,13 +189,15 @@ fn to_router(call: &Context<'_>, arrival: &Arrival, decision: &Decision, referen
         }
     };
     headers.extend(calling.map(|number| ("P-Asserted-Identity", phone(number, &line, flow))));
-    headers.extend(route.charge_key.then(|| ("P-Charge-Info", format!("<{}>", phone(key, "", flow)))));
+    headers
+        .extend(route.charge_key.then(|| ("P-Charge-Info", format!("<{}>", phone(key, "", flow)))));
     Some(with_headers(&target, &headers))
 }
 
 fn to_esinet(call: &Context<'_>, esinet: &Uri, invite: &Request, decision: &Decision) -> String {
     let routable = ("Geolocation-Routing", "yes".to_owned());
-    let reference = call.location_uri().filter(|_| decision.route.location == Conveyance::Reference);
+    let reference =
+        call.location_uri().filter(|_| decision.route.location == Conveyance::Reference);
     let headers = match (reference, &decision.caller.location) {
         (Some(uri), _) => vec![routable, ("Geolocation", format!("<{uri}>"))],
         (None, Some(location)) => {
@@ -174,7 +208,12 @@ fn to_esinet(call: &Context<'_>, esinet: &Uri, invite: &Request, decision: &Deci
             parts.retain(|part| part.media_type().is_some_and(|kind| !kind.contains("pidf")));
             let (content_type, body) = multipart::emit(&[parts, vec![document]].concat());
             let cid = ("Geolocation", "<cid:location@lrf.invalid>".into());
-            vec![routable, cid, ("Content-Type", content_type), ("body", String::from_utf8_lossy(&body).into())]
+            vec![
+                routable,
+                cid,
+                ("Content-Type", content_type),
+                ("body", String::from_utf8_lossy(&body).into()),
+            ]
         }
         (None, None) => Vec::new(),
     };
@@ -182,6 +221,7 @@ fn to_esinet(call: &Context<'_>, esinet: &Uri, invite: &Request, decision: &Deci
 }
 
 fn with_headers(uri: &str, headers: &[(&str, String)]) -> String {
-    let headers: Vec<_> = headers.iter().map(|(name, value)| format!("{name}={}", escape(value))).collect();
+    let headers: Vec<_> =
+        headers.iter().map(|(name, value)| format!("{name}={}", escape(value))).collect();
     if headers.is_empty() { uri.into() } else { format!("{uri}?{}", headers.join("&")) }
 }

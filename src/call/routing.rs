@@ -169,7 +169,8 @@ impl Plan {
     pub fn route_for(&self, uri: &Uri) -> Option<Arc<Route>> {
         let number = uri.number();
         let is_meant = |route: &&Arc<Route>| {
-            (number.is_some() && route.number == number) || [&route.esinet, &route.gateway].contains(&&Some(uri.clone()))
+            (number.is_some() && route.number == number)
+                || [&route.esinet, &route.gateway].contains(&&Some(uri.clone()))
         };
         self.routes.iter().find(is_meant).cloned()
     }

@@ -41,21 +41,21 @@ pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
     let location = decision.caller.location.clone().unwrap_or_default();
     let findings = format!("route {}; location {location}", decision.route.name);
 
-        let quoted = findings.replace(['"', '\\'], "'");
-        let reply = Reply::new(200).with_header("Warning", format_args!("399 esgw \"{quoted}\""));
-        let takes_multipart = invite
-            .headers("Accept")
-            .chain(invite.header("Content-Type"))
-            .any(|kind| kind.contains("multipart"));
-        let reply = if takes_multipart {
-            let text = Entity::default().with_body("text/plain; charset=utf-8", findings);
-            let (content_type, body) =
-                multipart::emit(&[Entity::default().with_sdp(leg.final_sdp()), text]);
-            reply.with_body(&content_type, body)
-        } else {
-            reply.with_sdp(leg.final_sdp())
-        };
-        call.equipment.sip.accept(call.now, session, reply);
+    let quoted = findings.replace(['"', '\\'], "'");
+    let reply = Reply::new(200).with_header("Warning", format_args!("399 esgw \"{quoted}\""));
+    let takes_multipart = invite
+        .headers("Accept")
+        .chain(invite.header("Content-Type"))
+        .any(|kind| kind.contains("multipart"));
+    let reply = if takes_multipart {
+        let text = Entity::default().with_body("text/plain; charset=utf-8", findings);
+        let (content_type, body) =
+            multipart::emit(&[Entity::default().with_sdp(leg.final_sdp()), text]);
+        reply.with_body(&content_type, body)
+    } else {
+        reply.with_sdp(leg.final_sdp())
+    };
+    call.equipment.sip.accept(call.now, session, reply);
     call.holds.deadline = Some(call.now + LOOP_BACK);
     call.hand_over(TestCall { leg, reflection: None });
 }

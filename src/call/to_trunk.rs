@@ -7,9 +7,9 @@ use tracing::{error, field, info};
 
 use super::context::{Context, Errand, Input, Procedure};
 use super::decision::{Decision, Enquiry, Evidence, Finding};
+use super::identity::Identity;
 use super::intake::Arrival;
 use super::keys::{self, Reference};
-use super::identity::Identity;
 use super::leg::{FLASH, Leg};
 use super::routing::Route;
 use super::{causes, conveyance};
@@ -91,7 +91,9 @@ impl Procedure for ToTrunk {
         match input {
             Input::Sip(event) => self.handle_sip(call, event),
             Input::Trunk(progress) => self.handle_progress(call, progress),
-            Input::Found(Finding { location, .. }) => follow(call, Evidence { location, ..Evidence::default() }),
+            Input::Found(Finding { location, .. }) => {
+                follow(call, Evidence { location, ..Evidence::default() })
+            }
             Input::Timeout => self.stop_reserving(call),
             Input::Audit => self.leg.iter_mut().for_each(|leg| leg.audit(call)),
         }
@@ -107,9 +109,7 @@ impl ToTrunk {
             follow(call, conveyance::evidence(request, &self.identity));
         }
         match event {
-            Event::Invite { session, request, flow } => {
-                self.rejoin(call, session, &request, flow)
-            }
+            Event::Invite { session, request, flow } => self.rejoin(call, session, &request, flow),
             Event::Request { .. } if self.leg.as_ref().is_some_and(Leg::is_reserved) => {
                 self.stop_reserving(call)
             }

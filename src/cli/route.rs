@@ -29,8 +29,14 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let config = Config::load(&arguments.config)?;
     let plan = config.plan();
     let path = &arguments.message;
-    let bytes = text::read_message(path, MAX_MESSAGE).map_err(Invalid::from)?;
-    let sample = Sample::read(&plan, &bytes.into()).map_err(|fault| Invalid::from(Problem::new(path, None, fault)))?;
+    // A message may hold binary parts or a legacy code page, which its own parser copes with.
+    let bytes = match text::read(path, MAX_MESSAGE) {
+        Ok(text) => text.into_bytes(),
+        Err(Problem { line: Some(_), .. }) => std::fs::read(path)?,
+        Err(problem) => return Err(Invalid::from(problem).into()),
+    };
+    let sample = Sample::read(&plan, &bytes.into())
+        .map_err(|fault| Invalid::from(Problem::new(path, None, fault)))?;
     let finding = if arguments.offline || sample.is_routed() {
         Finding::default()
     } else {
@@ -38,7 +44,8 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         Locator::new(&config, vpc).locate(plan.enquiry(&sample.evidence)).await
     };
     let preview = sample.preview(&plan, &finding, &config.trunk_groups, &config.pools);
-    let preview = preview.ok_or_else(|| Failure::other("nothing places this call, and there is no default route"))?;
+    let preview = preview
+        .ok_or_else(|| Failure::other("nothing places this call, and there is no default route"))?;
     if arguments.json {
         println!("{}", serde_json::to_string_pretty(&preview).map_err(Failure::other)?);
     } else {

@@ -41,7 +41,7 @@ impl Config {
             vpc,
             ports,
             plan: Arc::new(self.plan()),
- errands: Default::default(),
+            errands: Default::default(),
             rng,
         }
     }

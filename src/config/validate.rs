@@ -252,10 +252,17 @@ fn routes(config: &Config, findings: &mut Findings) {
     };
     for (index, route) in config.routes.iter().enumerate() {
         let groups = format!("route.{index}.trunk_groups");
-        if route.is_elsewhere() && route.number.is_none() && route.gateway.is_none() && route.esinet.is_none() {
+        if route.is_elsewhere()
+            && route.number.is_none()
+            && route.gateway.is_none()
+            && route.esinet.is_none()
+        {
             findings.add(
                 &groups,
-                format!("route \"{}\" leads nowhere; give it `trunk_groups`, a `number` or an `esinet`", route.name),
+                format!(
+                    "route \"{}\" leads nowhere; give it `trunk_groups`, a `number` or an `esinet`",
+                    route.name
+                ),
             );
         }
         for name in route

@@ -32,7 +32,10 @@ impl Gateway {
         if let Some(e2) = &config.e2 {
             tasks.spawn(ali::serve_e2(listen("e2", e2.listen).await?, e2.clone(), vpc.clone()));
         }
-        tasks.spawn(Signalling::open(config, vpc)?.run());
+        tasks.spawn(
+            Signalling::open(config, vpc.clone(), Arc::new(locator::Locator::new(config, vpc)))?
+                .run(),
+        );
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(Self { tasks })
     }

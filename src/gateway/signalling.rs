@@ -9,7 +9,6 @@ use tokio::task::JoinSet;
 use tracing::error;
 
 use super::locator::Locator;
-use super::mobile::Mobiles;
 use crate::call::decision::Finding;
 use crate::call::{CallId, Errand, Switch};
 use crate::config::Config;
@@ -27,12 +26,11 @@ pub struct Signalling {
     transports: Option<Transports>,
     messages: Option<Inbox>,
     locator: Arc<Locator>,
-    mobiles: Mobiles,
     look_ups: JoinSet<(CallId, Finding)>,
 }
 
 impl Signalling {
-    pub fn open(config: &Config, vpc: Arc<Vpc>, locator: Arc<Locator>, mobiles: Mobiles) -> io::Result<Self> {
+    pub fn open(config: &Config, vpc: Arc<Vpc>, locator: Arc<Locator>) -> io::Result<Self> {
         let now = Instant::now();
         let bound = config.sip.as_ref().map(|sip| Transports::bind(sip, &config.network.allow));
         let (transports, messages) = bound.transpose()?.unzip();
@@ -41,7 +39,15 @@ impl Signalling {
         let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
         let lines = Lines::open(&config.spans, equipment.trunks.roles())?;
         let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;
-        Ok(Self { switch: Switch::new(now, equipment), lines, associations, transports, messages, locator, mobiles, look_ups: JoinSet::new() })
+        Ok(Self {
+            switch: Switch::new(now, equipment),
+            lines,
+            associations,
+            transports,
+            messages,
+            locator,
+            look_ups: JoinSet::new(),
+        })
     }
 
     pub async fn run(mut self) {
@@ -82,8 +88,10 @@ impl Signalling {
                 let locator = self.locator.clone();
                 self.look_ups.spawn(async move { (call, locator.locate(enquiry).await) });
             }
-            Errand::Locate(call, _) => contain(|| self.switch.handle_finding(Instant::now(), call, Finding::default())),
-            Errand::Track(lease) => self.mobiles.track(lease),
+            Errand::Locate(call, _) => {
+                contain(|| self.switch.handle_finding(Instant::now(), call, Finding::default()))
+            }
+            Errand::Track(lease) => drop(lease),
         }
     }
 

@@ -38,8 +38,8 @@ impl Method {
             Self::Info,
             Self::Prack,
             Self::Update,
- Self::Subscribe,
- Self::Notify,
+            Self::Subscribe,
+            Self::Notify,
         ]
         .into_iter()
         .find(|method| method.as_str().eq_ignore_ascii_case(name))
@@ -56,8 +56,8 @@ impl Method {
             Self::Info => "INFO",
             Self::Prack => "PRACK",
             Self::Update => "UPDATE",
- Self::Subscribe => "SUBSCRIBE",
- Self::Notify => "NOTIFY",
+            Self::Subscribe => "SUBSCRIBE",
+            Self::Notify => "NOTIFY",
             Self::Other(name) => name,
         }
     }

@@ -142,7 +142,7 @@ impl Endpoint {
     fn inspect(&self, request: &Request, key: &Key, session: Option<SessionId>) -> Option<Reply> {
         let has_tag = request.tag("To").is_some();
         // A subscription is the user's to recognise.
- let needs_dialog = (has_tag && request.method != Method::Notify)
+        let needs_dialog = (has_tag && request.method != Method::Notify)
             || matches!(
                 request.method,
                 Method::Bye | Method::Info | Method::Prack | Method::Update
@@ -154,8 +154,10 @@ impl Endpoint {
             .collect();
         Some(match &request.method {
             Method::Cancel => return None,
-            method @ (Method::Other(_) | Method::Subscribe) => Reply::new(if method.is_standard() { 405 } else { 501 })
-                .with_header("Allow", Method::ALLOW),
+            method @ (Method::Other(_) | Method::Subscribe) => {
+                Reply::new(if method.is_standard() { 405 } else { 501 })
+                    .with_header("Allow", Method::ALLOW)
+            }
             _ if needs_dialog && session.is_none() => Reply::new(481),
             _ if !has_tag && self.servers.is_merged(key) => Reply::new(482),
             _ if !unsupported.is_empty() && !must_pass => {
