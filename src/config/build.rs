@@ -20,6 +20,7 @@ impl Config {
     pub fn plan(&self) -> Plan {
         let mut plan = Plan::new(&self.routing, &self.routes);
         (plan.atlas, plan.guard) = (self.atlas.clone(), self.vpc.guard);
+        plan.lrf_url = self.lrf.as_ref().map(crate::lrf::Settings::base_url);
         plan
     }
 

@@ -51,6 +51,7 @@ pub struct Config {
     #[serde(rename = "route")]
     pub routes: Vec<routing::Route>,
     pub routing: routing::Settings,
+    pub lrf: Option<crate::lrf::Settings>,
     #[serde(rename = "location_server")]
     pub location_servers: Vec<crate::lrf::LocationServer>,
     pub lost: Option<crate::lrf::LostSettings>,
@@ -102,7 +103,8 @@ impl Config {
         }
         let servers = self.location_servers.iter_mut().flat_map(|server| &mut server.tls);
         let lost = self.lost.iter_mut().flat_map(|lost| &mut lost.tls);
-        for path in servers.chain(lost).flat_map(|tls| tls.paths_mut()) {
+        let lrf = self.lrf.iter_mut().flat_map(|lrf| &mut lrf.tls);
+        for path in servers.chain(lost).chain(lrf).flat_map(|tls| tls.paths_mut()) {
             *path = folder.join(&path);
         }
     }

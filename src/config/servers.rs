@@ -1,4 +1,4 @@
-//! Faults in the tables that name location and LoST servers.
+//! Faults in the tables of HELD and LoST, as client and as server.
 
 use url::{Host, Url};
 
@@ -11,6 +11,14 @@ pub fn check(config: &Config, findings: &mut Findings) {
     for (index, server) in config.location_servers.iter().enumerate() {
         let table = format!("location_server.{index}");
         client(config, &table, &server.url.0, server.tls.as_ref(), findings);
+    }
+    if let Some(lrf) = &config.lrf {
+        if let Err((key, remedy)) = lrf.validate() {
+            findings.add(format!("lrf.{key}"), remedy);
+        }
+        if let Some(Err(fault)) = lrf.tls.as_ref().map(Tls::server) {
+            findings.add(format!("lrf.tls.{}", fault.key), fault);
+        }
     }
     if let Some(lost) = &config.lost {
         client(config, "lost", &lost.url.0, lost.tls.as_ref(), findings);

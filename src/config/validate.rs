@@ -43,6 +43,7 @@ fn services(config: &Config, findings: &mut Findings) {
     let peers = [
         ("sip", config.sip.as_ref().map(|sip| &sip.peers)),
         ("mlp", config.mlp.as_ref().map(|mlp| &mlp.peers)),
+        ("lrf", config.lrf.as_ref().map(|lrf| &lrf.peers)),
         ("e2", config.e2.as_ref().map(|e2| &e2.peers)),
     ];
     if peers.iter().all(|(_, peers)| peers.is_none()) && config.spans.is_empty() {

@@ -18,7 +18,7 @@ use crate::location::lost::client::{self as lost_client, Mapping};
 use crate::location::{Location, held, lost};
 use crate::lrf::mappings::Mappings;
 use crate::sip::{Scheme, Uri};
-use crate::vpc::Vpc;
+use crate::vpc::{Access, Vpc};
 
 /// The most references that one call may have fetched.
 const MAX_REFERENCES: usize = 4;
@@ -61,10 +61,13 @@ struct Shared {
     by_number: Vec<Server>,
     lost: Option<Lost>,
     budget: Duration,
+    vpc: Arc<Vpc>,
+    /// What stands before the token in this gateway's own references.
+    own_prefix: Option<String>,
 }
 
 impl Locator {
-    pub fn new(config: &Config, _vpc: Arc<Vpc>) -> Self {
+    pub fn new(config: &Config, vpc: Arc<Vpc>) -> Self {
         let (mut servers, mut by_number) = (Vec::new(), Vec::new());
         for each in &config.location_servers {
             let server = Server::new(config, &each.url.0, &each.tls, &each.credentials);
@@ -75,14 +78,16 @@ impl Locator {
             server: Server::new(config, &lost.url.0, &lost.tls, &lost.credentials),
             mappings: Mappings::new(lost.cache, lost.retry).into(),
         });
-        Self(Arc::new(Shared { servers, by_number, lost, budget: config.routing.budget }))
+        let own_prefix = config.lrf.as_ref().map(|lrf| format!("{}/location/", lrf.base_url()));
+        let budget = config.routing.budget;
+        Self(Arc::new(Shared { servers, by_number, lost, budget, vpc, own_prefix }))
     }
 
     /// Whether `locate` could add anything.
     pub fn is_useful(&self, enquiry: &Enquiry) -> bool {
         match enquiry.location {
             Some(_) => self.0.lost.is_some(),
-            None => !self.sources(enquiry).is_empty(),
+            None => self.own_token(enquiry).is_some() || !self.sources(enquiry).is_empty(),
         }
     }
 
@@ -91,6 +96,9 @@ impl Locator {
         let (start, budget) = (Instant::now(), self.0.budget);
         let mut finding = Finding::default();
         if enquiry.location.is_none() {
+            finding.location = self.read_own(&enquiry);
+        }
+        if enquiry.location.is_none() && finding.location.is_none() {
             let search = self.search(self.sources(&enquiry), &mut finding.notes);
             match timeout(budget, search).await {
                 Ok(location) => finding.location = location,
@@ -113,6 +121,19 @@ impl Locator {
             finding.mapping = outcome.ok();
         }
         finding
+    }
+
+    fn own_token<'a>(&self, enquiry: &'a Enquiry) -> Option<&'a str> {
+        let prefix = self.0.own_prefix.as_ref()?;
+        enquiry.references.iter().find_map(|uri| uri.as_str().strip_prefix(prefix))
+    }
+
+    /// A reference that this gateway gave out needs no request.
+    fn read_own(&self, enquiry: &Enquiry) -> Option<Location> {
+        let record = self.0.vpc.find_by_reference(Instant::now(), self.own_token(enquiry)?)?;
+        let (key, found) = (record.lease.key, record.caller.location.is_some());
+        self.0.vpc.note_read(Access { key, peer: "a call".into(), protocol: "held", found });
+        record.caller.location.clone()
     }
 
     fn sources(&self, enquiry: &Enquiry) -> Vec<Source> {

@@ -2,6 +2,7 @@
 
 mod ali;
 pub mod locator;
+mod lrf;
 mod signalling;
 
 use std::io;
@@ -9,6 +10,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tracing::info;
 
@@ -32,10 +34,12 @@ impl Gateway {
         if let Some(e2) = &config.e2 {
             tasks.spawn(ali::serve_e2(listen("e2", e2.listen).await?, e2.clone(), vpc.clone()));
         }
-        tasks.spawn(
-            Signalling::open(config, vpc.clone(), Arc::new(locator::Locator::new(config, vpc)))?
-                .run(),
-        );
+        let locator = Arc::new(locator::Locator::new(config, vpc.clone()));
+        if let Some(settings) = &config.lrf {
+            let (_, plan) = watch::channel(Arc::new(config.plan()));
+            tasks.spawn(lrf::open(config, settings, plan, vpc.clone(), locator.clone()).await?);
+        }
+        tasks.spawn(Signalling::open(config, vpc, locator)?.run());
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(Self { tasks })
     }

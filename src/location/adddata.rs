@@ -15,12 +15,16 @@ const REFERENCE: &str = "gateway@esgw.invalid";
 /// cannot be read adds nothing.
 pub fn read(part: &[u8], into: &mut Details) {
     let outcome = xml::read(part, |root| {
-        root.descendants().for_each(|node| read_block(node, into));
+        read_blocks(root, into);
         Ok::<_, xml::Error>(())
     });
     if let Err(error) = outcome {
         tracing::debug!(%error, "unusable additional data");
     }
+}
+
+pub(super) fn read_blocks(root: Node, into: &mut Details) {
+    root.descendants().for_each(|node| read_block(node, into));
 }
 
 fn read_block(block: Node, details: &mut Details) {

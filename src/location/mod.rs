@@ -8,6 +8,7 @@ pub mod lost;
 pub mod mlp;
 pub mod pidf;
 mod shape;
+pub mod v2;
 pub mod xml;
 
 use std::fmt;

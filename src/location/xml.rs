@@ -51,6 +51,11 @@ pub fn read<T, E: From<Error>>(
     Err(Error::Limit.into())
 }
 
+/// A document's text from its root element on, for readers of what is not well-formed.
+pub fn content(bytes: &[u8]) -> String {
+    skip_prolog(&decode(bytes)).into()
+}
+
 fn is_too_deep(document: &Document) -> bool {
     document.descendants().any(|node| node.ancestors().nth(MAX_DEPTH).is_some())
 }

@@ -1,6 +1,7 @@
 //! LoST (RFC 5222): from a location and a service to the URI that serves them.
 
 pub mod client;
+pub mod server;
 
 pub const CONTENT_TYPE: &str = "application/lost+xml";
 pub const SOS: &str = "urn:service:sos";

@@ -171,6 +171,16 @@ pub fn write(xml: &mut Writer, shape: &Shape) {
     }
 }
 
+/// A polygon from closed rings: the outer one, then any holes.
+pub fn write_area(xml: &mut Writer, rings: &[Vec<Position>]) {
+    xml.element("gml:Polygon", &[("srsName", WGS84_2D)], |xml| {
+        for (index, ring) in rings.iter().enumerate() {
+            let role = if index == 0 { "gml:exterior" } else { "gml:interior" };
+            write_ring(xml, role, ring.iter().copied(), false);
+        }
+    });
+}
+
 fn write_ring(
     xml: &mut Writer,
     role: &'static str,

@@ -50,6 +50,40 @@ fn reads_and_writes_each_shape() {
 }
 
 #[test]
+fn solids_keep_their_height() {
+    for (solid, altitude, uncertainty) in [
+        ("<Sphere><pos>1 2 30</pos><radius>8</radius></Sphere>", 30.0, 8.0),
+        (
+            "<Ellipsoid><pos>1 2 30</pos><semiMajorAxis>9</semiMajorAxis><semiMinorAxis>8</semiMinorAxis>
+             <verticalAxis>3</verticalAxis><orientation>45</orientation></Ellipsoid>",
+            30.0,
+            3.0,
+        ),
+        (
+            "<Prism><base><Polygon><exterior><LinearRing><posList>0 0 30 0 1 30 1 1 30 0 0 30</posList>
+             </LinearRing></exterior></Polygon></base><height>4</height></Prism>",
+            32.0,
+            2.0,
+        ),
+    ] {
+        let location = read(&holder("tuple", solid)).unwrap();
+        let shape = location.shape.clone().unwrap();
+        assert_eq!(shape.centre().altitude(), Some(altitude));
+        assert_eq!(shape.vertical_uncertainty(), Some(uncertainty));
+        assert_eq!(parse(emit("pres:a@example.com", &location).as_bytes()), Ok(location));
+    }
+}
+
+#[test]
+fn other_holders_follow_the_caller() {
+    let document =
+        format!("<presence>{}{}</presence>", holder("person", CIRCLE), holder("device", CIVIC));
+    let all = parse_all(document.as_bytes()).unwrap();
+    let forms: Vec<_> = all.iter().map(|it| (it.civic.is_some(), it.shape.is_some())).collect();
+    assert_eq!(forms, [(true, false), (false, true)]);
+}
+
+#[test]
 fn a_compound_location_keeps_both_forms() {
     let info = format!("{CIRCLE}{CIVIC}<confidence>95.5</confidence>");
     let location = read(&holder("tuple", &info)).unwrap();

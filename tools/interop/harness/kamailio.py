@@ -60,12 +60,14 @@ modparam("tls", "verify_certificate", 1)
 
 
 class Kamailio(Process):
-    def __init__(self, bench: Bench, transport: str, pki: Pki | None = None) -> None:
+    def __init__(self, bench: Bench, transport: str, pki: Pki | None = None, config: str | None = None) -> None:
         self.address = proxy = bench.other_address
         tls = TLS.format(proxy=proxy, folder=pki.folder) if pki else ""
         path = bench.folder / "kamailio.cfg"
         port = 5061 if transport == "tls" else 5060
-        path.write_text(CONFIG.format(proxy=proxy, gateway=bench.address, port=port, transport=transport, tls=tls))
+        path.write_text(
+            config or CONFIG.format(proxy=proxy, gateway=bench.address, port=port, transport=transport, tls=tls)
+        )
         program = shutil.which("kamailio") or "/usr/sbin/kamailio"
         # In a process group of its own, so that its workers can be ended with it.
         super().__init__(["setsid", program, "-DD", "-E", "-f", path, "-Y", bench.folder], bench.folder)
