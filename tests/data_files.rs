@@ -50,12 +50,18 @@ fn plain() -> String {
 fn a_table_means_the_same_however_it_was_saved() {
     let expected = plain();
     assert!(expected.contains("2 zones, 2 address ranges, 2 subscribers, 1 cells"), "{expected}");
-    let savers: [fn(&str) -> Vec<u8>; 6] = [
+    let savers: [fn(&str) -> Vec<u8>; 7] = [
         |text| format!("\u{feff}{}", text.replace('\n', "\r\n")).into(),
         |text| text.replace(',', "\t").encode_utf16().flat_map(u16::to_le_bytes).collect(),
         |text| format!("sep=;\n{}", text.replace(',', ";").replace('.', ",")).into(),
         |text| format!("Lake County,,\n\n{}", text.replace('\n', ",,\n,,,\n\n")).into(),
         |text| text.replace(',', " ,\u{a0}").replace("latitude", "LAT").replace('_', " ").into(),
+        |text| {
+            text.replace("1198", "\"1,198\"")
+                .replace(" Doe", "\u{a0}Doe\0")
+                .replace("\nN M", "\nＮ M")
+                .into()
+        },
         |text| text.replace("3125550123", "3125550123.0").replace("1199", "=\"1199\"").into(),
     ];
     for (index, save) in savers.iter().enumerate() {
@@ -90,10 +96,11 @@ fn each_fault_is_named_with_its_file_line_and_remedy() {
         ("msag.csv:3", "even", "both", "overlaps the range of line 2"),
         ("msag.csv:3", "south", "suoth", "pool \"suoth\" is not the name of a [[pool]]"),
         ("msag.csv:5", "\nN Main St,2,", "\n\n\nN Main St,2000,", "runs backwards"),
-        ("subscribers.csv:2", "3125550123", "3.12555E+09", "\"3.12555E+09\" has lost digits"),
+        ("subscribers.csv:2", "3125550123", "3.12555E+09", "\"3.12555E+09\" is in scientific"),
         ("subscribers.csv:3", "3125550124", "312-555-0123", "is also on line 2"),
         ("subscribers.csv:2", "José", "\"José", "close its quotes"),
         ("subscribers.csv:3", "Acme", "Acme, Inc", "more cells than the header"),
+        ("cells.csv:2", "0010100010019B01", "Total", "write its hexadecimal digits"),
         ("cells.csv:2", "1500", "\"1,500\"", "thousands separator"),
         ("cells.csv:2", "41.25,-88.125", "-88.125,41.25", "swapped"),
     ];

@@ -31,8 +31,10 @@ pub trait Record {
     /// Trimmed; empty if there is no value.
     fn text(&self, column: Column) -> &str;
 
+    /// One line with single spaces, fit for a log or a call taker's screen.
     fn string(&self, column: Column) -> Option<String> {
-        Some(self.text(column)).filter(|text| !text.is_empty()).map(String::from)
+        let words = self.text(column).split(is_padding).filter(|word| !word.is_empty());
+        Some(words.collect::<Vec<_>>().join(" ")).filter(|line| !line.is_empty())
     }
 
     fn optional<'a, T>(
@@ -55,10 +57,13 @@ pub trait Record {
     }
 }
 
+fn is_padding(c: char) -> bool {
+    c.is_whitespace() || c.is_control() || matches!(c, '\u{200b}' | '\u{feff}')
+}
+
 /// Without padding, and without the marks by which spreadsheets keep digits as text.
 pub fn trim(text: &str) -> &str {
-    let text =
-        text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200b}' | '\u{feff}'));
+    let text = text.trim_matches(is_padding);
     let quoted = text.strip_prefix('=').unwrap_or(text).strip_prefix('"');
     let marked = text.strip_prefix('\'').filter(|rest| !rest.starts_with(char::is_alphabetic));
     match quoted.and_then(|rest| rest.strip_suffix('"')).or(marked).unwrap_or(text) {
@@ -75,7 +80,7 @@ pub fn whole(text: &str) -> Parsed<&str> {
         && (exponent.starts_with('+') || mantissa.contains(['.', ',']))
     {
         return Err(
-            "has lost digits to a spreadsheet; format the column as text and enter it again",
+            "is in scientific notation, which loses digits; format the column as text and enter it again",
         );
     }
     Ok(match text.split_once(['.', ',']) {
@@ -85,7 +90,13 @@ pub fn whole(text: &str) -> Parsed<&str> {
 }
 
 pub fn integer<T: FromStr>(text: &str) -> Parsed<T> {
-    whole(text)?.parse().or(Err("is not a whole number; write plain digits"))
+    let text = whole(text)?;
+    // "1,198" can only be a thousand and more, but "1.000" may be one.
+    let ungrouped = || {
+        let (thousands, units) = text.split_once([',', '.', ' ', '\u{a0}', '\u{202f}'])?;
+        (units.len() == 3 && units != "000").then(|| [thousands, units].concat().parse().ok())?
+    };
+    text.parse().ok().or_else(ungrouped).ok_or("is not a whole number; write plain digits")
 }
 
 pub fn digits(text: &str) -> Parsed<Digits> {

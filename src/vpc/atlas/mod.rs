@@ -52,7 +52,7 @@ impl CellId {
         let id = text.rsplit('=').next()?.trim().trim_matches('"');
         let id = id.replace(['-', ':'], "").to_ascii_uppercase();
         let is_valid =
-            (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
+            (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_hexdigit());
         is_valid.then_some(Self(id))
     }
 }

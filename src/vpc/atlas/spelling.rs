@@ -1,5 +1,7 @@
 //! One spelling for each street and place, so that a caller's address meets the MSAG's.
 
+const FULL_WIDTH_OFFSET: u32 = 'Ａ' as u32 - 'A' as u32;
+
 /// Upper case, without accents or punctuation.
 fn plain(text: &str) -> String {
     let letters = text.chars().flat_map(char::to_uppercase);
@@ -13,6 +15,7 @@ fn plain(text: &str) -> String {
             'Ñ' => Some('N'),
             'Ò'..='Ö' => Some('O'),
             'Ù'..='Ü' => Some('U'),
+            'Ａ'..='Ｚ' | '０'..='９' => char::from_u32(u32::from(letter) - FULL_WIDTH_OFFSET),
             _ if letter.is_alphanumeric() => Some(letter),
             _ => Some(' '),
         })
