@@ -2,6 +2,7 @@
 
 mod bench;
 mod demo;
+mod export;
 mod files;
 mod route;
 mod run;
@@ -39,6 +40,8 @@ enum Command {
     Route(route::Arguments),
     /// Run the gateway
     Run(run::Arguments),
+    /// Print the history of keys, or of who asked about them
+    Export(export::Arguments),
     /// List the spans of the T1 and E1 cards, with their channels and alarms
     Spans {
         /// Print JSON
@@ -82,6 +85,7 @@ pub fn main() -> ExitCode {
         Command::DahdiConf { config, coding } => files::dahdi_conf(&config, &coding),
         Command::Route(arguments) => block_on("off", route::run(arguments)),
         Command::Run(arguments) => block_on("info", run::run(arguments)),
+        Command::Export(arguments) => export::run(&arguments),
         Command::Spans { json } => spans::list(json),
         Command::Bench(command) => block_on("off", bench::run(command)),
     };

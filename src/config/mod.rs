@@ -7,6 +7,7 @@ mod dahdi;
 mod data;
 mod problem;
 mod servers;
+pub mod store;
 pub mod text;
 mod validate;
 
@@ -46,6 +47,8 @@ pub struct Config {
     #[serde(rename = "trunk_group")]
     pub trunk_groups: Vec<trunk::GroupSettings>,
     pub vpc: vpc::Settings,
+    pub store: store::Settings,
+    pub pair: Option<store::Pair>,
     #[serde(rename = "pool")]
     pub pools: Vec<vpc::PoolSettings>,
     #[serde(rename = "route")]
@@ -93,6 +96,7 @@ impl Config {
 
     /// Makes every file name relative to the configuration's folder, wherever the program starts.
     fn resolve_paths(&mut self, folder: &Path) {
+        self.store.dir = self.store.dir.take().map(|dir| folder.join(dir));
         let routing::Settings { zones, msag, subscribers, cells, .. } = &mut self.routing;
         for path in [zones, msag, subscribers, cells].into_iter().flatten() {
             *path = folder.join(&path);

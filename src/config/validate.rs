@@ -19,6 +19,7 @@ pub fn check(config: &Config, findings: &mut Findings) {
     timeslots(config, findings);
     trunk_groups(config, findings);
     pools(config, findings);
+    super::store::check(config, findings);
     routes(config, findings);
 }
 

@@ -4,10 +4,10 @@ mod ali;
 pub mod locator;
 mod lrf;
 mod signalling;
+pub mod store;
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -15,19 +15,21 @@ use tokio::task::JoinSet;
 use tracing::info;
 
 use self::signalling::Signalling;
+use self::store::Store;
 use crate::config::Config;
-use crate::vpc::Vpc;
 
 /// A running gateway. Dropping it stops everything.
 pub struct Gateway {
     tasks: JoinSet<()>,
+    _store: Store,
 }
 
 impl Gateway {
     /// Opens every socket and span before it returns, so a fault shows at once.
     pub async fn start(config: &Config) -> io::Result<Self> {
-        let vpc = Arc::new(Vpc::new(&config.vpc, &config.pools));
         let mut tasks = JoinSet::new();
+        let store = Store::open(config, &mut tasks)?;
+        let vpc = store.vpc.clone();
         if let Some(mlp) = &config.mlp {
             tasks.spawn(ali::serve_mlp(listen("mlp", mlp.listen).await?, mlp.clone(), vpc.clone()));
         }
@@ -41,7 +43,7 @@ impl Gateway {
         }
         tasks.spawn(Signalling::open(config, vpc, locator)?.run());
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
-        Ok(Self { tasks })
+        Ok(Self { tasks, _store: store })
     }
 
     /// Returns only if a part has died, which the service manager should mend by a restart.

@@ -4,6 +4,7 @@
 //! free again. No step is ever cut short to serve another call.
 
 pub mod atlas;
+mod durable;
 mod ledger;
 mod pool;
 mod query;
@@ -19,7 +20,9 @@ use serde::Deserialize;
 
 use crate::base::Key;
 use crate::location::Location;
-use ledger::{Ledger, Loan};
+pub use durable::{Snapshot, Written};
+use ledger::Ledger;
+pub use ledger::Loan;
 pub use pool::{KeyKind, Node, PoolSettings, PoolStatus};
 use query::Shelf;
 pub use record::{Access, Caller, Lease, Mobile, Record};

@@ -87,3 +87,152 @@ fn a_bad_range_is_refused() {
         assert!(text.parse::<pool::KeyRange>().is_err(), "{text}");
     }
 }
+
+#[test]
+fn an_empty_pool_has_a_default_key_that_tells_of_nobody() {
+    let mut pool = PoolSettings::of("a", "3125110000-3125110005");
+    pool.default_key = "3125110000".parse().ok();
+    let (vpc, now) = (Vpc::new(&Settings::default(), &[pool]), Instant::now());
+    let level = |serial| vpc.allocate(now, "a", caller(serial)).map(|_| vpc.pools()[0].level).ok();
+    use pool::Level::*;
+    let levels: Vec<_> = (0..9).map_while(level).collect();
+    assert_eq!(levels, [Normal, Normal, Normal, Low, Empty]);
+    assert_eq!(vpc.find(now, vpc.default_key("a").unwrap()).unwrap().caller, Caller::default());
+}
+
+#[test]
+fn new_pools_leave_a_key_with_its_caller() {
+    let (vpc, now) = (vpc(&[("a", "3125110000")]), Instant::now());
+    let lease = vpc.allocate(now, "a", caller(1)).unwrap();
+    let shared =
+        PoolSettings { default_key: Some(lease.key), ..PoolSettings::of("b", "3125110001") };
+    vpc.set_pools(now, &[shared]);
+    assert_eq!(vpc.default_key("b"), None);
+    vpc.set_pools(now, &[PoolSettings::of("c", "3125110000")]);
+    assert_eq!(vpc.allocate(now, "c", caller(2)), Err(Exhausted));
+    assert_eq!(vpc.find(now, lease.key).unwrap().caller, caller(1));
+}
+
+#[test]
+fn callers_in_one_sector_are_told_apart_by_callback_number() {
+    let (vpc, now, esrd) = (vpc(&[]), Instant::now(), "3125119000".parse().ok());
+    let keep = |serial| vpc.keep(now, Caller { esrd, ..caller(serial) }).unwrap();
+    let find = |number: &str| Some(vpc.find_by_callback(now, number.parse().ok()?, esrd)?.lease);
+    let [first, second] = [1, 2].map(keep);
+    assert_eq!((find("1"), find("2")), (Some(first), Some(second)));
+    assert!(vpc.find(now, first.key).is_none());
+    let again = keep(1);
+    assert_eq!(find("1"), None);
+    vpc.release(now, first);
+    assert_eq!(find("1"), Some(again));
+}
+
+/// One node of a pair, with a disk and a database row that both lag behind it.
+struct Site {
+    vpc: Vpc,
+    disk: Vec<(String, i64)>,
+    returned: Vec<(Key, u64)>,
+    is_current: bool,
+    lent_since_write: usize,
+    published: Vec<Loan>,
+}
+
+impl Site {
+    fn boot(node: usize) -> Vpc {
+        let settings = Settings { hold_over: 10 * SECOND, guard: 100 * SECOND };
+        let pools = [PoolSettings::of("a", "3125110000-3125110015")];
+        Vpc::for_node(&settings, &pools, Node::try_from(node as u8 + 1).ok())
+    }
+
+    fn new(node: usize) -> Self {
+        let (disk, returned, published) = Default::default();
+        Self {
+            vpc: Self::boot(node),
+            disk,
+            returned,
+            is_current: true,
+            lent_since_write: 0,
+            published,
+        }
+    }
+
+    fn write(&mut self, now: Instant) {
+        let Snapshot { loans, returned } = self.vpc.snapshot(now, true);
+        let row =
+            |loan: &Loan| (loan.to_json(now, jiff::Timestamp::UNIX_EPOCH), loan.millis_left(now));
+        (self.disk, self.returned) = (loans.iter().map(row).collect(), returned);
+        (self.is_current, self.lent_since_write) = (true, 0);
+        self.vpc.saved(&loans);
+    }
+
+    fn restart(&mut self, now: Instant, node: usize, epoch: u64, utc: jiff::Timestamp) {
+        let loan = |(json, left): &(String, i64)| Loan::from_json(now, utc, json, *left).unwrap();
+        let loans = self.disk.iter().map(loan).collect();
+        self.vpc = Self::boot(node);
+        self.vpc.restore(
+            now,
+            Snapshot { loans, returned: self.returned.clone() },
+            self.is_current,
+            epoch,
+        );
+        self.write(now);
+    }
+}
+
+#[test]
+fn no_key_is_held_twice_or_answers_wrongly_across_crashes_and_between_nodes() {
+    let (mut rng, mut now) = (fastrand::Rng::with_seed(1), Instant::now());
+    let mut sites = [0, 1].map(Site::new);
+    // Each key's last caller and, once that call is over, the end of its hold-over.
+    let mut model =
+        std::collections::BTreeMap::<Key, (usize, Lease, Caller, Option<Instant>)>::new();
+    let (mut lent, mut answered_by_mate) = (0, 0);
+    for serial in 0..20_000 {
+        now += rng.u32(..2) * SECOND;
+        let node = rng.usize(..2);
+        let site = &mut sites[node];
+        match rng.u8(..100) {
+            0..40 => {
+                // The least that a restart withholds is one key.
+                if site.is_current && site.lent_since_write > 0 {
+                    site.write(now);
+                }
+                if let Ok(lease) = site.vpc.allocate(now, "a", caller(serial)) {
+                    let last = model.insert(lease.key, (node, lease, caller(serial), None));
+                    assert!(last.is_none_or(|(.., until)| until.is_some_and(|until| until <= now)));
+                    site.lent_since_write += 1;
+                    lent += 1;
+                }
+            }
+            40..60 => site.write(now),
+            60..63 => {
+                site.is_current = false;
+                site.vpc.saved(&[]);
+            }
+            63 => {
+                let utc = jiff::Timestamp::from_second(rng.i64(-1_000_000..1_000_000)).unwrap();
+                site.restart(now, node, u64::from(serial) << 20, utc);
+                for (.., until) in model.values_mut().filter(|call| call.0 == node) {
+                    until.get_or_insert(now + 10 * SECOND);
+                }
+            }
+            64..74 => {
+                let (loans, sure_for) = site.vpc.vouch(now);
+                let cut = |loan: Loan| Loan { until: loan.until.min(now + sure_for), ..loan };
+                site.published = loans.into_iter().map(cut).collect();
+            }
+            _ => sites[node].vpc.set_replica(sites[1 - node].published.clone()),
+        }
+        for (&key, (node, lease, caller, until)) in &mut model {
+            let [own, mates] = [*node, 1 - *node].map(|node| sites[node].vpc.find(now, key));
+            assert!(own.is_some() || until.is_some());
+            assert!(own.iter().chain(&mates).all(|record| record.caller == *caller));
+            answered_by_mate += mates.iter().count();
+            if until.is_none() && rng.u8(..8) == 0 {
+                sites[*node].vpc.release(now, *lease);
+                *until = Some(now + 10 * SECOND);
+            }
+        }
+    }
+    assert!(lent > 1000 && answered_by_mate > 1000, "{lent} {answered_by_mate}");
+}
