@@ -45,7 +45,8 @@ impl Vpc {
         ledger.returned = saved.returned.into_iter().collect();
         let rested = deadline(now, self.settings.hold_over);
         for loan in saved.loans {
-            if is_current {
+            // A key that was only withheld may have been lent since, without waiting for the disk.
+            if is_current && loan.record.is_some() {
                 ledger.on_disk.extend(loan.holds_key().then_some(loan.lease.key));
                 ledger.put(loan);
             } else if loan.holds_key() {
