@@ -2,11 +2,18 @@
 
 pub mod e2;
 pub mod mlp;
+pub mod mobile;
+mod query;
+pub mod serial;
 
 use std::time::Instant;
 
 use jiff::Timestamp;
 
+pub use self::query::{
+    Credentials, Found, Outcome, Password, Question, Reader, Refusal, Subject, record_of,
+};
+use crate::location::{Civic, Field, Location};
 use crate::vpc::Record;
 
 /// One moment on both clocks: timers run on the first, and answers are dated by the second.
@@ -17,19 +24,52 @@ pub struct Now {
 }
 
 impl Now {
-    /// When the caller was located: by the source's word, or else when the VPC was told.
-    fn time_of_fix(self, record: &Record) -> Timestamp {
-        let stated = record.caller.location.as_ref().and_then(|location| location.timestamp);
+    /// The caller's location, dated by its source or else by when the VPC was told.
+    fn dated(self, record: &Record) -> Option<Location> {
+        let mut location = record.caller.location.clone()?;
         let age = self.instant.saturating_duration_since(record.located_at);
-        stated.unwrap_or_else(|| self.utc.checked_sub(age).unwrap_or(self.utc))
+        location.timestamp.get_or_insert_with(|| self.utc.checked_sub(age).unwrap_or(self.utc));
+        Some(location)
+    }
+}
+
+/// One line of free text for the `wanted` fields that place a caller within a site.
+fn within_site(civic: &Civic, wanted: impl Fn(Field) -> bool) -> String {
+    let fields = [
+        ("BLDG ", Field::Building),
+        ("FLR ", Field::Floor),
+        ("UNIT ", Field::Unit),
+        ("RM ", Field::Room),
+        ("SEAT ", Field::Seat),
+        ("", Field::Landmark),
+        ("", Field::Detail),
+    ];
+    let fields = fields.into_iter().filter(|&(_, field)| wanted(field));
+    let items = fields.filter_map(|(name, field)| Some(format!("{name}{}", civic.get(field)?)));
+    items.collect::<Vec<_>>().join(", ")
+}
+
+/// Drops accents, so that a call taker can still read the name. Yields only printable ASCII.
+fn to_ascii(c: char) -> char {
+    const FROM_C0_TO_FF: &[u8; 64] =
+        b"AAAAAAACEEEEIIIIDNOOOOOxOUUUUY?saaaaaaaceeeeiiiidnooooo/ouuuuy?y";
+    match c {
+        ' '..='~' => c,
+        '\u{c0}'..='\u{ff}' => FROM_C0_TO_FF[c as usize - 0xc0].into(),
+        '\u{2bb}' | '\u{2018}' | '\u{2019}' => '\'',
+        _ => '?',
     }
 }
 
 #[cfg(test)]
 pub mod testing {
     use super::*;
-    use crate::location::{Civic, Field, Position, Shape};
+    use crate::location::{Position, Shape};
     use crate::vpc::{Caller, PoolSettings, Settings, Vpc};
+
+    pub fn reader(vpc: &Vpc) -> Reader<'_> {
+        Reader { vpc, peer: "test", protocol: "test" }
+    }
 
     /// Key 2025110001 holds a circle, 2025110002 an address and 2025110003 no location.
     pub fn three_callers() -> (Vpc, Now) {

@@ -41,6 +41,9 @@ pub struct Config {
     pub text: crate::media::text::Settings,
     pub mlp: Option<ali::mlp::Settings>,
     pub e2: Option<ali::e2::Settings>,
+    #[serde(rename = "serial_ali")]
+    pub serial_links: Vec<ali::serial::Settings>,
+    pub mobile: Option<ali::mobile::Settings>,
     #[serde(rename = "span")]
     pub spans: Vec<io::span::Settings>,
     pub ss7: Option<ss7::Settings>,
@@ -103,6 +106,13 @@ impl Config {
         }
         let sip = self.sip.iter_mut().flat_map(|sip| &mut sip.tls);
         for path in sip.flat_map(|tls| tls.files.paths_mut()) {
+            *path = folder.join(&path);
+        }
+        let mlp = self.mlp.iter_mut().flat_map(|mlp| &mut mlp.tls);
+        let e2 = self.e2.iter_mut().flat_map(|e2| &mut e2.tls);
+        let mobile = self.mobile.iter_mut().flat_map(|mobile| &mut mobile.tls);
+        let devices = self.serial_links.iter_mut().flat_map(|link| &mut link.device);
+        for path in mlp.chain(e2).chain(mobile).flat_map(|tls| tls.paths_mut()).chain(devices) {
             *path = folder.join(&path);
         }
         let servers = self.location_servers.iter_mut().flat_map(|server| &mut server.tls);

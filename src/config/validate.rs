@@ -14,6 +14,7 @@ use crate::trunk::GroupSettings;
 pub fn check(config: &Config, findings: &mut Findings) {
     services(config, findings);
     certificates(config, findings);
+    ali(config, findings);
     super::servers::check(config, findings);
     spans(config, findings);
     timeslots(config, findings);
@@ -73,10 +74,30 @@ fn services(config: &Config, findings: &mut Findings) {
 
 fn certificates(config: &Config, findings: &mut Findings) {
     let sip = config.sip.iter().flat_map(|sip| &sip.tls).map(|tls| ("sip.tls", &tls.files));
-    for (table, files) in sip {
+    let mlp = config.mlp.iter().flat_map(|mlp| &mlp.tls).map(|tls| ("mlp.tls", tls));
+    let e2 = config.e2.iter().flat_map(|e2| &e2.tls).map(|tls| ("e2.tls", tls));
+    for (table, files) in sip.chain(mlp).chain(e2) {
         if let Err(fault) = Tls::server(files) {
             findings.add(format!("{table}.{}", fault.key), fault);
         }
+    }
+}
+
+fn ali(config: &Config, findings: &mut Findings) {
+    for (index, link) in config.serial_links.iter().enumerate() {
+        if let Err((key, remedy)) = link.validate() {
+            findings.add(format!("serial_ali.{index}.{key}"), remedy);
+        }
+    }
+    let Some(mobile) = &config.mobile else { return };
+    if let Err((key, remedy)) = mobile.validate() {
+        findings.add(format!("mobile.{key}"), remedy);
+    }
+    if let Some(Err(fault)) = mobile.tls.as_ref().map(Tls::load) {
+        findings.add(format!("mobile.tls.{}", fault.key), fault);
+    }
+    if !mobile.peers.is_empty() && config.mlp.is_none() {
+        findings.add("mobile.peers", "reports arrive on the MLP listener; add an [mlp] table");
     }
 }
 

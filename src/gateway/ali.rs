@@ -1,106 +1,243 @@
-//! Puts the ALI front ends on their sockets.
+//! Puts the ALI front ends on their sockets and ports.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use hyper::header::{ALLOW, HeaderValue};
 use jiff::Timestamp;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpListener;
-use tokio::time::{timeout, timeout_at};
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 
-use crate::ali::{Now, e2, mlp};
+use super::listen;
+use super::mobile::Mobiles;
+use crate::ali::{Now, Reader, e2, mlp, serial};
+use crate::base::TlsFiles;
+use crate::config::Config;
 use crate::io::http::{self, Method, Request, Response, StatusCode};
 use crate::io::tcp::{self, Stream};
-use crate::location::mlp::CONTENT_TYPE;
+use crate::io::tls::Tls;
+use crate::io::until;
+use crate::location::mlp::{Answer, CONTENT_TYPE, Incoming, ResultCode, general_error};
 use crate::vpc::Vpc;
 
 /// How long an ALI database may leave its answers unread.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// One listener or port, and what it answers from.
+struct Service<S> {
+    settings: S,
+    vpc: Arc<Vpc>,
+    mobiles: Mobiles,
+}
+
+/// Opens every configured listener, and serves it in `tasks`.
+pub async fn start(
+    config: &Config,
+    vpc: &Arc<Vpc>,
+    mobiles: &Mobiles,
+    tasks: &mut JoinSet<()>,
+) -> io::Result<()> {
+    if let Some(settings) = &config.mlp {
+        let (listener, tls) = (listen("mlp", settings.listen).await?, tls(&settings.tls)?);
+        let service = Service::new(settings, vpc, mobiles);
+        let handler = move |request, peer| service.clone().answer(request, peer);
+        tasks.spawn(http::serve(listener, settings.peers.clone().into(), tls, handler));
+    }
+    if let Some(settings) = &config.e2 {
+        let (listener, tls) = (listen("e2", settings.listen).await?, tls(&settings.tls)?);
+        let service = Service::new(settings, vpc, mobiles);
+        let handler = move |stream, peer| logged("E2", peer, service.clone().run_e2(stream, peer));
+        tasks.spawn(tcp::serve(listener, settings.peers.clone().into(), tls, handler));
+    }
+    for settings in &config.serial_links {
+        let service = Service::new(settings, vpc, mobiles);
+        if let Some(address) = settings.listen {
+            let listener = listen("[serial_ali]", address).await?;
+            let handler = move |stream, peer| {
+                logged("serial ALI", peer, service.clone().run_serial(stream, peer))
+            };
+            tasks.spawn(tcp::serve(listener, settings.peers.clone().into(), None, handler));
+        } else if let serial::Settings { device: Some(device), baud, framing, .. } =
+            settings.clone()
+        {
+            let respond = service.responder(device.display().to_string());
+            tasks.spawn(
+                async move { crate::io::serial::serve(&device, baud, framing, respond).await },
+            );
+        }
+    }
+    Ok(())
+}
+
+fn tls(files: &Option<TlsFiles>) -> io::Result<Option<Tls>> {
+    files.as_ref().map(Tls::server).transpose().map_err(io::Error::other)
+}
+
 fn now() -> Now {
     Now { instant: Instant::now(), utc: Timestamp::now() }
 }
 
-/// Answers MLP until the future is dropped.
-pub async fn serve_mlp(listener: TcpListener, settings: mlp::Settings, vpc: Arc<Vpc>) {
-    let handler = move |request, _| std::future::ready(answer_mlp(&vpc, &request));
-    http::serve(listener, settings.peers.into(), None, handler).await;
-}
-
-fn answer_mlp(vpc: &Vpc, request: &Request) -> Response {
-    if request.method() != Method::POST {
-        let mut response = http::refusal(StatusCode::METHOD_NOT_ALLOWED);
-        response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
-        return response;
+async fn logged(protocol: &str, peer: SocketAddr, link: impl Future<Output = io::Result<()>>) {
+    match link.await {
+        Ok(()) => tracing::debug!(%peer, "{protocol} link closed"),
+        Err(error) => tracing::warn!(%peer, %error, "{protocol} link failed"),
     }
-    let (status, document) = match mlp::respond(vpc, now(), request.body()) {
-        mlp::Reply::Answer(document) => (StatusCode::OK, document),
-        mlp::Reply::UnknownService(document) => (StatusCode::NOT_FOUND, document),
-    };
-    http::response(status, CONTENT_TYPE, document)
 }
 
-/// Answers E2 until the future is dropped.
-pub async fn serve_e2(listener: TcpListener, settings: e2::Settings, vpc: Arc<Vpc>) {
-    let settings = Arc::new(settings);
-    tcp::serve(listener, settings.peers.clone().into(), None, |stream, peer| {
-        let (settings, vpc) = (settings.clone(), vpc.clone());
-        async move {
-            match run_link(stream, e2::Link::new(&vpc, &settings)).await {
-                Ok(()) => tracing::debug!(%peer, "E2 link closed"),
-                Err(error) => tracing::warn!(%peer, %error, "E2 link failed"),
+async fn send(stream: &mut Stream, octets: &[u8]) -> io::Result<()> {
+    let write = async {
+        stream.write_all(octets).await?;
+        stream.flush().await
+    };
+    timeout(WRITE_TIMEOUT, write).await?
+}
+
+impl<S: Clone> Service<S> {
+    fn new(settings: &S, vpc: &Arc<Vpc>, mobiles: &Mobiles) -> Arc<Self> {
+        Arc::new(Self { settings: settings.clone(), vpc: vpc.clone(), mobiles: mobiles.clone() })
+    }
+}
+
+impl Service<mlp::Settings> {
+    async fn answer(self: Arc<Self>, request: Request, peer: SocketAddr) -> Response {
+        if request.method() != Method::POST {
+            let mut response = http::refusal(StatusCode::METHOD_NOT_ALLOWED);
+            response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
+            return response;
+        }
+        let (version, answer) = match Incoming::parse(request.body()) {
+            Ok(Incoming::Request(request)) => (request.version, self.locate(request, peer).await),
+            Ok(Incoming::Report(report)) if self.mobiles.handle_report(peer.ip(), &report) => {
+                return http::response(StatusCode::OK, CONTENT_TYPE, "");
+            }
+            Ok(Incoming::Report(_)) => return http::refusal(StatusCode::FORBIDDEN),
+            Err((version, code @ ResultCode::SERVICE_NOT_SUPPORTED)) => {
+                let document = general_error(version, code);
+                return http::response(StatusCode::NOT_FOUND, CONTENT_TYPE, document);
+            }
+            Err((version, code)) => (version, Answer::Refused(code)),
+        };
+        if let Answer::Refused(code) = answer {
+            tracing::debug!(%peer, %code, "refused an MLP request");
+        }
+        http::response(StatusCode::OK, CONTENT_TYPE, answer.emit(version, Timestamp::now()))
+    }
+
+    async fn locate(&self, request: crate::location::mlp::Request, peer: SocketAddr) -> Answer {
+        let reader = Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "mlp" };
+        let lookup = match mlp::Lookup::new(reader, &self.settings, now(), request) {
+            Ok(lookup) => lookup,
+            Err(code) => return Answer::Refused(code),
+        };
+        // All start before any is awaited, so that their waits overlap.
+        let rebids: Vec<_> = lookup.rebids().map(|lease| self.mobiles.rebid(lease)).collect();
+        for rebid in rebids {
+            rebid.await;
+        }
+        lookup.answer(reader, now())
+    }
+}
+
+impl Service<e2::Settings> {
+    async fn run_e2(self: Arc<Self>, mut stream: Stream, peer: SocketAddr) -> io::Result<()> {
+        let reader = Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "e2" };
+        let mut link = e2::Link::new(reader, &self.settings);
+        let (mut buffer, mut rebids, mut is_open) = (vec![0; 8192], JoinSet::new(), true);
+        // A peer that has shut its side is still owed the answers that wait.
+        while is_open || !rebids.is_empty() {
+            tokio::select! {
+                read = stream.read(&mut buffer), if is_open => match read? {
+                    0 => is_open = false,
+                    length => link.handle_input(now(), &buffer[..length]),
+                },
+                Some(lease) = rebids.join_next() => link.handle_rebid(now(), lease?),
+                () = until(link.poll_timeout()) => link.handle_timeout(Instant::now()),
+            }
+            while let Some(lease) = link.poll_rebid() {
+                let rebid = self.mobiles.rebid(lease);
+                rebids.spawn(async move {
+                    rebid.await;
+                    lease
+                });
+            }
+            if let Some(octets) = link.poll_transmit() {
+                send(&mut stream, &octets).await?;
+            }
+            if link.is_broken() {
+                return Err(io::Error::other(e2::tcap::LostFraming));
             }
         }
-    })
-    .await;
+        Ok(())
+    }
 }
 
-async fn run_link(mut stream: Stream, mut link: e2::Link<'_>) -> io::Result<()> {
-    let mut buffer = vec![0; 8192];
-    while !link.is_broken() {
-        let read = stream.read(&mut buffer);
-        let read = match link.poll_timeout() {
-            Some(deadline) => timeout_at(deadline.into(), read).await.ok(),
-            None => Some(read.await),
-        };
-        match read.transpose()? {
-            Some(0) => return Ok(()),
-            Some(length) => link.handle_input(now(), &buffer[..length]),
-            None => link.handle_timeout(Instant::now()),
-        }
-        if let Some(octets) = link.poll_transmit() {
-            timeout(WRITE_TIMEOUT, stream.write_all(&octets)).await??;
+impl Service<serial::Settings> {
+    /// Turns what a controller sends into what it gets back.
+    fn responder(self: Arc<Self>, peer: String) -> impl FnMut(&[u8]) -> Vec<u8> {
+        let mut link = serial::Link::default();
+        move |octets| {
+            let reader = Reader { vpc: &self.vpc, peer: &peer, protocol: "serial" };
+            link.handle_input(reader, &self.settings, now(), octets);
+            while let Some(lease) = link.poll_rebid() {
+                drop(self.mobiles.rebid(lease));
+            }
+            link.poll_transmit()
         }
     }
-    Err(io::Error::other(e2::tcap::LostFraming))
+
+    async fn run_serial(self: Arc<Self>, mut stream: Stream, peer: SocketAddr) -> io::Result<()> {
+        let (mut respond, mut buffer) = (self.responder(peer.to_string()), [0; 1024]);
+        loop {
+            match stream.read(&mut buffer).await? {
+                0 => return Ok(()),
+                length => send(&mut stream, &respond(&buffer[..length])).await?,
+            }
+        }
+    }
 }
 
 #[cfg(test)]
 mod tests {
+    use tokio::net::TcpListener;
+
     use super::*;
+    use crate::ali::Subject;
     use crate::ali::testing::three_callers;
     use crate::base::Networks;
     use crate::bench::ali::{query_e2, query_mlp};
+    use crate::io::ali::{Server, query_serial};
 
     #[tokio::test]
-    async fn both_protocols_answer_over_loopback() {
-        let vpc = Arc::new(three_callers().0);
+    async fn every_protocol_answers_its_client_over_loopback() {
+        let (vpc, mobiles) = (Arc::new(three_callers().0), Mobiles::default());
         let bind = async || {
             let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
             (listener.local_addr().unwrap(), listener)
         };
-        let ((mlp, mlp_listener), (e2, e2_listener)) = (bind().await, bind().await);
-        let peers = Networks::loopback();
-        let settings = mlp::Settings { listen: mlp, peers: peers.clone() };
-        tokio::spawn(serve_mlp(mlp_listener, settings, vpc.clone()));
-        tokio::spawn(serve_e2(e2_listener, e2::Settings { peers, ..Default::default() }, vpc));
+        let (mlp, e2, serial) = (bind().await, bind().await, bind().await);
+        let peers = || tcp::Peers::from(Networks::loopback());
+        let settings = mlp::Settings::default();
+        let service = Service::new(&settings, &vpc, &mobiles);
+        tokio::spawn(http::serve(mlp.1, peers(), None, move |request, peer| {
+            service.clone().answer(request, peer)
+        }));
+        let service = Service::new(&e2::Settings::default(), &vpc, &mobiles);
+        tokio::spawn(tcp::serve(e2.1, peers(), None, move |stream, peer| {
+            logged("E2", peer, service.clone().run_e2(stream, peer))
+        }));
+        let settings = serial::Settings::default();
+        let service = Service::new(&settings, &vpc, &mobiles);
+        tokio::spawn(tcp::serve(serial.1, peers(), None, move |stream, peer| {
+            logged("serial", peer, service.clone().run_serial(stream, peer))
+        }));
 
         let ask = async |key: &str| {
             let key = key.parse().unwrap();
-            let by_e2 = query_e2(e2, key, &e2::Table::default()).await.unwrap();
-            [by_e2, query_mlp(mlp, key).await.unwrap()].map(|each| each.answer.to_string())
+            let by_e2 = query_e2(e2.0, key, &e2::Table::default()).await.unwrap();
+            [by_e2, query_mlp(mlp.0, key).await.unwrap()].map(|each| each.answer.to_string())
         };
         assert_eq!(
             ask("2025110001").await,
@@ -110,5 +247,9 @@ mod tests {
             ]
         );
         assert_eq!(ask("2025110009").await, ["UnrecognizedKey (4)", "UNKNOWN SUBSCRIBER (4)"]);
+        let server = Server { address: serial.0, tls: None };
+        let subject = Subject::Key("2025110002".parse().unwrap());
+        let exchange = query_serial(&server, &settings, subject, WRITE_TIMEOUT).await.unwrap();
+        assert_eq!(exchange.outcome.unwrap().location.unwrap().to_string(), "12 Pena <&>");
     }
 }

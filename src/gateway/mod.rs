@@ -3,6 +3,7 @@
 mod ali;
 pub mod locator;
 mod lrf;
+mod mobile;
 mod signalling;
 pub mod store;
 
@@ -31,12 +32,8 @@ impl Gateway {
         let mut tasks = JoinSet::new();
         let store = Store::open(config, &mut tasks)?;
         let vpc = store.vpc.clone();
-        if let Some(mlp) = &config.mlp {
-            tasks.spawn(ali::serve_mlp(listen("mlp", mlp.listen).await?, mlp.clone(), vpc.clone()));
-        }
-        if let Some(e2) = &config.e2 {
-            tasks.spawn(ali::serve_e2(listen("e2", e2.listen).await?, e2.clone(), vpc.clone()));
-        }
+        let mobiles = mobile::Mobiles::new(config, vpc.clone());
+        ali::start(config, &vpc, &mobiles, &mut tasks).await?;
         let locator = Arc::new(locator::Locator::new(config, vpc.clone()));
         if let Some(settings) = &config.lrf {
             let (_, plan) = watch::channel(Arc::new(config.plan()));

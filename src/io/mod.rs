@@ -1,10 +1,12 @@
 //! Sockets and threads that both the gateway and the bench put under the protocol machines.
 
+pub mod ali;
 pub mod bridge;
 pub mod http;
 pub mod lines;
 pub mod m3ua;
 pub mod rtp;
+pub mod serial;
 pub mod sip;
 pub mod span;
 pub mod tcp;

@@ -34,6 +34,20 @@ pub fn emit(shape: &Shape, confidence: Option<u8>) -> Vec<u8> {
     octets
 }
 
+/// As [`emit`], with the altitude if the shape has one. Its uncertainty is given as the greatest.
+pub fn emit_with_altitude(shape: &Shape, confidence: Option<u8>) -> Vec<u8> {
+    let mut octets = emit(shape, confidence);
+    if let Some(altitude) = shape.centre().altitude() {
+        let depth = if altitude < 0.0 { 0x8000 } else { 0 };
+        let [high, low] = (altitude.abs().round() as u16 | depth).to_be_bytes();
+        // A point has neither uncertainty nor confidence; a confidence of 0 says so.
+        octets.resize(10, 0);
+        octets[1] = LAST_OCTET | CIRCLE_WITH_ALTITUDE;
+        octets.splice(9..9, [high, low, 127]);
+    }
+    octets
+}
+
 pub fn parse(octets: &[u8]) -> Option<Location> {
     let (&[indicators, kind, a, b, c, d, e, f], rest) = octets.split_first_chunk()?;
     if indicators >> 2 & 3 == NOT_AVAILABLE {
@@ -72,6 +86,8 @@ mod tests {
     fn a_circle_has_the_octets_of_the_standard() {
         let circle = Shape::around(Position::new(42.5463, -73.2512).unwrap(), Some(50.0));
         assert_eq!(emit(&circle, Some(95)), hex("03 81 3C82A2 CBE906 13 5F"));
+        let below = Shape::around(circle.centre().with_altitude(Some(-16.0)), Some(50.0));
+        assert_eq!(emit_with_altitude(&below, Some(95)), hex("03 82 3C82A2 CBE906 13 8010 7F 5F"));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! The E2 interface of J-STD-036 and NENA 05-001: ESPOSREQ in ANSI TCAP, straight over TCP.
 
 mod ber;
+pub mod client;
 pub mod esposreq;
 mod link;
 mod parameters;
@@ -13,7 +14,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde::Deserialize;
 
-use crate::base::Networks;
+use crate::base::{Networks, TlsFiles};
 pub use link::Link;
 pub use table::Table;
 
@@ -25,7 +26,11 @@ pub struct Settings {
     pub listen: SocketAddr,
     /// Who may ask. Nobody, unless listed.
     pub peers: Networks,
-    /// The operator's NENA company identifier, sent with every caller's data.
+    /// If any are listed, a request must bear one of these as its ESME identification.
+    pub esme_ids: Vec<String>,
+    /// If set, the listener speaks only TLS.
+    pub tls: Option<TlsFiles>,
+    /// The NENA company identifier sent for a caller whose provider gave none.
     pub company_id: Option<CompanyId>,
     /// Corrections to the operation code, tags and enumerations.
     pub table: Table,
@@ -36,6 +41,8 @@ impl Default for Settings {
         Self {
             listen: (Ipv4Addr::LOCALHOST, 9220).into(),
             peers: Networks::default(),
+            esme_ids: Vec::new(),
+            tls: None,
             company_id: None,
             table: Table::default(),
         }

@@ -5,6 +5,7 @@ use jiff::tz::Offset;
 use quick_xml::escape::partial_escape;
 
 use super::Table;
+use crate::ali::{Found, to_ascii, within_site};
 use crate::base::{Digits, Number};
 use crate::location::xml::{self, Element};
 use crate::location::{Civic, Field};
@@ -40,58 +41,54 @@ pub fn emit_time(time: Timestamp, table: &Table) -> [u8; 6] {
     [year as u8, time.month() as u8, time.day() as u8, high, middle, low]
 }
 
-/// A run of `<LABEL>text</LABEL>` in ASCII.
-pub fn emit_description(civic: &Civic, table: &Table) -> String {
-    // The description has one free-text item for everything that places a caller within a site.
-    let within_site = [
-        ("BLDG ", Field::Building),
-        ("FLR ", Field::Floor),
-        ("UNIT ", Field::Unit),
-        ("RM ", Field::Room),
-        ("SEAT ", Field::Seat),
-        ("", Field::Landmark),
-    ];
-    let unlabelled =
-        within_site.into_iter().filter(|(_, field)| !table.description_labels.contains_key(field));
-    let detail = unlabelled.chain([("", Field::Detail)]);
-    let detail: Vec<_> =
-        detail.filter_map(|(name, field)| Some(format!("{name}{}", civic.get(field)?))).collect();
-    let detail = detail.join(", ");
-
+/// A run of `<LABEL>text</LABEL>` in ASCII. The address leads, so that the limit cuts it last.
+pub fn emit_description(found: &Found, table: &Table) -> String {
     let mut description = String::new();
-    for (&field, label) in &table.description_labels {
-        let value = match field {
-            Field::Road => civic.street(),
-            Field::Detail => Some(detail.as_str()).filter(|detail| !detail.is_empty()),
-            _ => civic.get(field),
+    let mut add = |label: &str, value: Option<&str>| {
+        let Some(value) = value.filter(|value| !value.is_empty() && !label.is_empty()) else {
+            return;
         };
-        let Some(value) = value else { continue };
         let value: String = value.chars().map(to_ascii).collect();
         let item = format!("<{label}>{}</{label}>", partial_escape(value));
         if description.len() + item.len() <= table.description_limit {
             description += &item;
         }
+    };
+    if let Some(civic) = found.location.as_ref().and_then(|location| location.civic.as_ref()) {
+        let labels = &table.description_labels;
+        let is_free_text = |field| field == Field::Detail || !labels.contains_key(&field);
+        for (&field, label) in labels {
+            match field {
+                Field::Road => add(label, civic.street()),
+                Field::Detail => add(label, Some(&within_site(civic, is_free_text))),
+                _ => add(label, civic.get(field)),
+            }
+        }
     }
+    let labels = &table.caller_labels;
+    add(&labels.esn, found.esn.as_ref().map(Digits::as_str));
+    add(&labels.class_of_service, found.class_of_service.as_deref());
+    add(&labels.name, found.details.name.as_deref());
+    add(&labels.company, found.details.provider.as_deref());
     description
 }
 
-pub fn parse_description(octets: &[u8], table: &Table) -> Option<Civic> {
-    let civic = xml::read(&[b"<run>", octets, b"</run>"].concat(), |run| {
+/// Adds what the description says to `found`. One that is not well-formed says nothing.
+pub fn parse_description(octets: &[u8], table: &Table, found: &mut Found) {
+    _ = xml::read(&[b"<run>", octets, b"</run>"].concat(), |run| {
+        let text =
+            |label: &str| Some(run.value_of(label)?.chars().map(to_ascii).collect::<String>());
         let labels = table.description_labels.iter();
-        let fields = labels.filter_map(|(&field, label)| Some((field, run.value_of(label)?)));
-        Ok::<_, xml::Error>(Civic::new(fields))
+        if let Some(civic) =
+            Civic::new(labels.filter_map(|(&field, label)| Some((field, text(label)?))))
+        {
+            found.location.get_or_insert_default().civic = Some(civic);
+        }
+        let labels = &table.caller_labels;
+        found.esn = text(&labels.esn).and_then(|esn| esn.parse().ok());
+        found.class_of_service = text(&labels.class_of_service);
+        found.details.name = text(&labels.name);
+        found.details.provider = text(&labels.company);
+        Ok::<_, xml::Error>(())
     });
-    civic.ok()?
-}
-
-/// Drops accents, so that a call taker can still read the name.
-fn to_ascii(c: char) -> char {
-    const FROM_C0_TO_FF: &[u8; 64] =
-        b"AAAAAAACEEEEIIIIDNOOOOOxOUUUUY?saaaaaaaceeeeiiiidnooooo/ouuuuy?y";
-    match c {
-        ' '..='~' => c,
-        '\u{c0}'..='\u{ff}' => FROM_C0_TO_FF[c as usize - 0xc0].into(),
-        '\u{2bb}' | '\u{2018}' | '\u{2019}' => '\'',
-        _ => '?',
-    }
 }

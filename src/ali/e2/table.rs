@@ -40,7 +40,7 @@ section! {
         operation_specifier: u8 = 1,
         /// The tag sent around the parameters. Any is accepted.
         parameters_tag: Tag = 0x30,
-        /// The type of digits sent with a routing key. Any is accepted.
+        /// The type of digits sent with a routing key or routing digits. Any is accepted.
         key_digits_type: u8 = 4,
         /// The type of digits sent with a callback number. Any is accepted.
         callback_digits_type: u8 = 2,
@@ -58,9 +58,11 @@ section! {
         position_results: PositionResults = PositionResults::default(),
         /// The private error codes.
         errors: Errors = Errors::default(),
+        /// The LocationDescription labels of what is not part of the address.
+        caller_labels: CallerLabels = CallerLabels::default(),
         /// The PositionSource for each PIDF-LO method. Setting this replaces the whole list.
         position_sources: BTreeMap<String, u8> =
-            [("Cell", 6), ("GPS", 17), ("A-GPS", 18), ("E-OTD", 19), ("AFLT", 20), ("EFLT", 21)]
+            [("U-TDOA", 4), ("Cell", 6), ("E-CID", 7), ("GPS", 17), ("A-GPS", 18), ("E-OTD", 19), ("AFLT", 20), ("EFLT", 21)]
                 .map(|(method, source)| (method.into(), source))
                 .into(),
         /// The LocationDescription label for each civic field. Setting this replaces the whole list.
@@ -77,7 +79,6 @@ section! {
             (Field::PostalCode, "ZIP"),
             (Field::County, "COI"),
             (Field::Detail, "LOC"),
-            (Field::Name, "NAM"),
         ]
         .map(|(field, label)| (field, label.into()))
         .into(),
@@ -95,6 +96,8 @@ section! {
         key: Tag = 0x82,
         /// CallbackNumber.
         callback: Tag = 0x83,
+        /// EmergencyServicesRoutingDigits.
+        esrd: Tag = 0x84,
     }
 }
 
@@ -113,6 +116,8 @@ section! {
         position_source: Tag = 0x82,
         /// CallbackNumber.
         callback: Tag = 0x82,
+        /// EmergencyServicesRoutingDigits.
+        esrd: Tag = 0x83,
         /// CompanyID.
         company_id: Tag = 0x88,
         /// LocationDescription.
@@ -161,6 +166,20 @@ section! {
         unexpected_data_value: u8 = 3,
         /// UnrecognizedKey.
         unrecognized_key: u8 = 4,
+    }
+}
+
+section! {
+    /// `[e2.table.caller_labels]`. An empty label leaves its item out.
+    CallerLabels {
+        /// The emergency service number.
+        esn: String = "ESN".into(),
+        /// The class of service.
+        class_of_service: String = "CLS".into(),
+        /// The subscriber's name.
+        name: String = "NAM".into(),
+        /// The name of the caller's provider.
+        company: String = "CPF".into(),
     }
 }
 

@@ -3,8 +3,10 @@ use std::time::Duration;
 use super::esposreq::Response;
 use super::tcap::{Component, Package};
 use super::*;
-use crate::ali::testing::three_callers;
+use crate::ali::Found;
+use crate::ali::testing::{reader, three_callers};
 use crate::base::testing::{hex, mutations};
+use crate::vpc::{Caller, Mobile};
 
 const QUERY: &str = "E2 27 C7 04 00000001 E8 1F E9 1D CF 01 07 D1 02 0101
     30 14 80 04 414C4931 81 01 01 82 09 0400210A 0252110010";
@@ -13,7 +15,7 @@ const ANSWER: &str = "E4 33 C7 04 00000001 E8 2B EA 29 CF 01 07 30 24 80 01 01
 
 fn exchange_with(settings: &Settings, query: &str) -> Vec<u8> {
     let (vpc, now) = three_callers();
-    let mut link = Link::new(&vpc, settings);
+    let mut link = Link::new(reader(&vpc), settings);
     link.handle_input(now, &hex(query));
     link.poll_transmit().unwrap_or_default()
 }
@@ -34,7 +36,7 @@ fn pipelined_queries_are_answered_wherever_the_stream_is_cut() {
     let indefinite = QUERY.replace("E2 27", "E2 80").replace("E8 1F", "E8 80") + "0000 0000";
     let stream = hex(&[QUERY, &indefinite, &QUERY.replace("E2 27", "E2 82 0027")].concat());
     for size in 1..=stream.len() {
-        let mut link = Link::new(&vpc, &settings);
+        let mut link = Link::new(reader(&vpc), &settings);
         stream.chunks(size).for_each(|chunk| link.handle_input(now, chunk));
         assert_eq!(link.poll_transmit(), Some(hex(ANSWER).repeat(3)));
         assert_eq!(link.poll_timeout(), None);
@@ -51,14 +53,36 @@ fn a_heartbeat_is_answered_whatever_its_key() {
 fn an_address_travels_as_escaped_ascii() {
     let answer = exchange(&QUERY.replace("0252110010", "0252110020"));
     assert!(answer.ends_with(b"<STN>Pena &lt;&amp;&gt;</STN><HNO>12</HNO>"));
-    assert_eq!(result(&answer).location.unwrap().to_string(), "12 Pena <&>");
+    assert_eq!(result(&answer).found.location.unwrap().to_string(), "12 Pena <&>");
 }
 
 #[test]
 fn a_caller_without_a_location_still_has_a_callback_number() {
-    let expected =
-        Response { position_result: 4, callback: "3125550123".parse().ok(), ..Response::default() };
+    let found = Found { callback: "3125550123".parse().ok(), ..Found::default() };
+    let expected = Response { position_result: 4, found };
     assert_eq!(result(&exchange(&QUERY.replace("0252110010", "0252110030"))), expected);
+}
+
+#[test]
+fn an_update_waits_for_its_rebid_while_later_queries_are_answered() {
+    let ((vpc, now), settings) = (three_callers(), Settings::default());
+    let location = result(&hex(ANSWER)).found.location;
+    let (mobile, esn) = (Some(Mobile::default()), "42".parse().ok());
+    let caller = Caller { location: location.clone(), mobile, esn, ..Caller::default() };
+    let lease = vpc.allocate(now.instant, "a", caller).unwrap();
+    let update = QUERY.replace("81 01 01", "81 01 03").replace("0252110010", "0252110040");
+    let mut link = Link::new(reader(&vpc), &settings);
+    for (is_located, position_result) in [(true, 2), (false, 3)] {
+        link.handle_input(now, &hex(&[&update, QUERY].concat()));
+        assert_eq!((link.poll_transmit(), link.poll_rebid()), (Some(hex(ANSWER)), Some(lease)));
+        if is_located {
+            vpc.update(now.instant + Duration::from_secs(1), lease, location.clone().unwrap());
+        }
+        link.handle_rebid(now, lease);
+        let answer = link.poll_transmit().unwrap();
+        assert_eq!(result(&answer).position_result, position_result);
+        assert!(answer.ends_with(b"<ESN>42</ESN><CLS>WPH2</CLS>"));
+    }
 }
 
 #[test]
@@ -88,7 +112,7 @@ fn garbage_an_oversized_package_or_a_stalled_one_ends_the_link() {
     for (stream, wait) in
         [("474554", 0), ("E2 84 7FFFFFFF", 0), (&"E280".repeat(9), 0), ("E2 27", 10)]
     {
-        let mut link = Link::new(&vpc, &settings);
+        let mut link = Link::new(reader(&vpc), &settings);
         link.handle_input(now, &hex(stream));
         link.handle_timeout(now.instant + Duration::from_secs(wait));
         assert!(link.is_broken(), "{stream}");
@@ -109,7 +133,7 @@ fn configuration_overrides_the_table() {
 fn any_stream_gets_only_well_formed_packages_back() {
     let ((vpc, now), settings) = (three_callers(), Settings::default());
     for stream in mutations(1, &[&hex(QUERY), &hex(ANSWER)], 20_000) {
-        let mut link = Link::new(&vpc, &settings);
+        let mut link = Link::new(reader(&vpc), &settings);
         link.handle_input(now, &stream);
         let mut output = link.poll_transmit().unwrap_or_default();
         while !output.is_empty() {

@@ -1,6 +1,8 @@
 use super::*;
-use crate::ali::testing::three_callers;
+use crate::ali::testing::{reader, three_callers};
 use crate::base::testing::mutations;
+use crate::location::mlp::Incoming;
+use crate::vpc::Vpc;
 
 fn request(version: &str, body: &str) -> String {
     format!(
@@ -10,10 +12,21 @@ fn request(version: &str, body: &str) -> String {
     )
 }
 
+fn respond(vpc: &Vpc, now: Now, request: &[u8]) -> String {
+    let (version, lookup) = match Incoming::parse(request) {
+        Ok(Incoming::Request(request)) => {
+            (request.version, Lookup::new(reader(vpc), &Settings::default(), now, request))
+        }
+        Ok(Incoming::Report(_)) => panic!("a report"),
+        Err((version, code)) => (version, Err(code)),
+    };
+    lookup.map_or_else(Answer::Refused, |it| it.answer(reader(vpc), now)).emit(version, now.utc)
+}
+
 /// The answer without its declaration or indentation.
 fn ask(request: &str) -> String {
     let (vpc, now) = three_callers();
-    let Reply::Answer(answer) = respond(&vpc, now, request.as_bytes()) else { panic!("404") };
+    let answer = respond(&vpc, now, request.as_bytes());
     answer.lines().skip(1).map(str::trim).collect()
 }
 
@@ -65,13 +78,11 @@ fn each_fault_gets_its_own_result() {
         (ask(&request("3.4.0", &"<msid>1</msid>".repeat(33))), 104),
         (ask(&request("3.4.0", "")), 106),
         (ask("<svc_init>"), 106),
+        (ask("<svc_init><hdr/><slir/></svc_init>"), 108),
     ] {
         assert!(answer.contains(&format!("resid=\"{code}\"")), "{answer}");
         assert!(!answer.contains("3125550123"));
     }
-    let (vpc, now) = three_callers();
-    let reply = respond(&vpc, now, b"<svc_init><hdr/><slir/></svc_init>");
-    assert!(matches!(reply, Reply::UnknownService(gem) if gem.contains("resid=\"108\"")));
 }
 
 #[test]
@@ -79,8 +90,21 @@ fn any_request_gets_a_readable_answer() {
     let (vpc, now) = three_callers();
     let sample = request("3.4.0", "<msid>2025110001</msid><msid>1</msid><esrk>2025110002</esrk>");
     for bytes in mutations(1, &[sample.as_bytes()], 2000) {
-        let (Reply::Answer(reply) | Reply::UnknownService(reply)) = respond(&vpc, now, &bytes);
+        let reply = respond(&vpc, now, &bytes);
         assert!(Answer::parse(reply.as_bytes()).is_some(), "{reply}");
+    }
+}
+
+#[test]
+fn a_damaged_report_names_no_more_than_it_held() {
+    let sample = b"<emerep><eme_event eme_trigger='EME_HO'><eme_pos><msid>13125550123</msid>
+        <target_serving_node><mme_name>a</mme_name></target_serving_node></eme_pos></eme_event>
+        <locationserver_address><url>http://a/</url></locationserver_address></emerep>";
+    assert!(matches!(Incoming::parse(sample), Ok(Incoming::Report(it)) if it.server.is_some()));
+    for bytes in mutations(3, &[sample], 2000) {
+        if let Ok(Incoming::Report(report)) = Incoming::parse(&bytes) {
+            assert!(report.positions.len() <= 1);
+        }
     }
 }
 

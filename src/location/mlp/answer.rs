@@ -2,10 +2,14 @@
 
 use jiff::Timestamp;
 
-use super::{Msid, ResultCode, Version, pd};
-use crate::base::{Key, Number};
+use super::{Msid, ResultCode, ServingNode, Version, pd};
+use crate::base::{Digits, Key, Number};
 use crate::location::Location;
 use crate::location::xml::{self, Element, Node, Writer};
+
+/// The values of `pos_method` that name a method.
+const METHODS: [&str; 11] =
+    ["CELL", "OTDOA", "GPS", "A-GPS", "GNSS", "A-GNSS", "E-OTD", "U-TDOA", "AFLT", "EFLT", "E-CID"];
 
 #[derive(Debug, PartialEq)]
 pub enum Answer {
@@ -20,7 +24,10 @@ pub struct EmePos {
     /// Versions before 3.4 carry only the first.
     pub msids: Vec<Msid>,
     pub location: Result<Location, ResultCode>,
+    pub esrd: Option<Digits>,
     pub esrk: Option<Key>,
+    /// Read, but never written.
+    pub node: Option<ServingNode>,
 }
 
 impl Answer {
@@ -43,7 +50,11 @@ impl Answer {
                 Self::Refused(code) => code.write(xml),
                 Self::Positions(positions) => {
                     for position in positions {
-                        xml.element("eme_pos", &[], |xml| position.write(xml, version, time));
+                        let method = position.method().filter(|_| version >= Version::V3_4);
+                        let method = method.map(|method| ("pos_method", method));
+                        xml.element("eme_pos", method.as_slice(), |xml| {
+                            position.write(xml, version, time)
+                        });
                     }
                 }
             });
@@ -56,6 +67,10 @@ pub fn general_error(version: Version, code: ResultCode) -> String {
     Writer::document("gem", &version.attribute(), |xml| code.write(xml))
 }
 
+fn known_method(name: &str) -> Option<&'static str> {
+    METHODS.into_iter().find(|method| method.eq_ignore_ascii_case(name))
+}
+
 fn read_result(parent: Node) -> Option<ResultCode> {
     parent.child("result")?.attribute("resid")?.trim().parse().ok().map(ResultCode)
 }
@@ -65,14 +80,23 @@ impl EmePos {
         self.msids.iter().find_map(Msid::as_number)
     }
 
-    fn read(node: Node) -> Option<Self> {
+    fn method(&self) -> Option<&'static str> {
+        known_method(self.location.as_ref().ok()?.method.as_ref()?)
+    }
+
+    pub(super) fn read(node: Node) -> Option<Self> {
         let location = match node.child("poserr") {
             Some(error) => Err(read_result(error)?),
             None => node.child("pd").and_then(pd::read).ok_or(ResultCode::POSITION_METHOD_FAILURE),
         };
+        let method = node.attribute("pos_method").and_then(known_method).map(String::from);
+        // Some servers wrap the identities, as in a request.
+        let identities = node.child("msids").unwrap_or(node);
         Some(Self {
-            msids: node.all("msid").map(Msid::read).collect(),
-            location,
+            msids: identities.all("msid").map(Msid::read).collect(),
+            location: location.map(|location| Location { method, ..location }),
+            node: node.child("target_serving_node").and_then(ServingNode::read),
+            esrd: node.value_of("esrd").and_then(|esrd| esrd.parse().ok()),
             esrk: node.value_of("esrk").and_then(|key| key.parse().ok()),
         })
     }
@@ -100,6 +124,9 @@ impl EmePos {
                 poserr(xml, ResultCode::POSITION_METHOD_FAILURE, address);
             }
             Err(code) => poserr(xml, *code, None),
+        }
+        if let Some(esrd) = self.esrd {
+            xml.leaf("esrd", &[], esrd);
         }
         if let Some(key) = self.esrk {
             xml.leaf("esrk", &[], key);

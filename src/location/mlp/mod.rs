@@ -1,13 +1,15 @@
-//! The emergency location documents of OMA MLP 3.0 to 3.5: `eme_lir` and `eme_lia`.
+//! The emergency location documents of OMA MLP 3.0 to 3.5: `eme_lir`, `eme_lia` and `emerep`.
 
 mod answer;
+mod handset;
 mod pd;
 mod request;
 
 use std::fmt;
 
 pub use answer::{Answer, EmePos, general_error};
-pub use request::{Request, Target};
+pub use handset::{Handset, ServingNode};
+pub use request::{Incoming, LocType, Report, Request, Target, Trigger};
 
 use super::civic::one_line;
 use super::xml::{self, Element, Node, Writer};
@@ -50,6 +52,7 @@ impl Version {
 pub struct ResultCode(pub u16);
 
 impl ResultCode {
+    pub const UNAUTHORIZED_APPLICATION: Self = Self(3);
     pub const UNKNOWN_SUBSCRIBER: Self = Self(4);
     pub const POSITION_METHOD_FAILURE: Self = Self(6);
     pub const UNSUPPORTED_VERSION: Self = Self(103);
@@ -117,12 +120,13 @@ impl Msid {
         Self { kind: Self::EME_MSID, value: key.to_string() }
     }
 
-    fn as_key(&self) -> Option<Key> {
-        self.value.parse().ok().filter(|_| [Self::MSISDN, Self::EME_MSID].contains(&self.kind))
+    pub fn as_key(&self) -> Option<Key> {
+        self.value.parse().ok().filter(|_| self.kind == Self::EME_MSID)
     }
 
-    fn as_number(&self) -> Option<Number> {
-        let number: Number = self.value.parse().ok().filter(|_| self.kind == Self::MSISDN)?;
+    pub fn as_number(&self) -> Option<Number> {
+        let number: Number =
+            self.value.parse().ok().filter(|_| [Self::MSISDN, "MDN"].contains(&self.kind))?;
         // An MSISDN starts with its country code, but has no plus sign.
         let digits = number.digits();
         Some(if digits.len() > 10 { Number::International(digits) } else { number })
