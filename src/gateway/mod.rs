@@ -39,7 +39,7 @@ impl Gateway {
             let (_, plan) = watch::channel(Arc::new(config.plan()));
             tasks.spawn(lrf::open(config, settings, plan, vpc.clone(), locator.clone()).await?);
         }
-        tasks.spawn(Signalling::open(config, vpc, locator)?.run());
+        tasks.spawn(Signalling::open(config, vpc, locator, mobiles)?.run());
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(Self { tasks, _store: store })
     }

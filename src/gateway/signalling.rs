@@ -9,6 +9,7 @@ use tokio::task::JoinSet;
 use tracing::error;
 
 use super::locator::Locator;
+use super::mobile::Mobiles;
 use crate::call::decision::Finding;
 use crate::call::{CallId, Errand, Switch};
 use crate::config::Config;
@@ -26,11 +27,17 @@ pub struct Signalling {
     transports: Option<Transports>,
     messages: Option<Inbox>,
     locator: Arc<Locator>,
+    mobiles: Mobiles,
     look_ups: JoinSet<(CallId, Finding)>,
 }
 
 impl Signalling {
-    pub fn open(config: &Config, vpc: Arc<Vpc>, locator: Arc<Locator>) -> io::Result<Self> {
+    pub fn open(
+        config: &Config,
+        vpc: Arc<Vpc>,
+        locator: Arc<Locator>,
+        mobiles: Mobiles,
+    ) -> io::Result<Self> {
         let now = Instant::now();
         let bound = config.sip.as_ref().map(|sip| Transports::bind(sip, &config.network.allow));
         let (transports, messages) = bound.transpose()?.unzip();
@@ -46,6 +53,7 @@ impl Signalling {
             transports,
             messages,
             locator,
+            mobiles,
             look_ups: JoinSet::new(),
         })
     }
@@ -91,7 +99,7 @@ impl Signalling {
             Errand::Locate(call, _) => {
                 contain(|| self.switch.handle_finding(Instant::now(), call, Finding::default()))
             }
-            Errand::Track(lease) => drop(lease),
+            Errand::Track(lease) => self.mobiles.track(lease),
         }
     }
 
