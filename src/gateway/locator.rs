@@ -231,7 +231,9 @@ impl Server {
     async fn dereference(&self, url: &Url, patience: Duration) -> Result<Location, Failure> {
         match self.post_held(url, None, patience).await {
             Ok(held::Response { location: Some(location), .. }) => Ok(location),
-            Err(failure @ Failure::Http(http::Error::Connect(_))) => Err(failure),
+            Err(failure @ Failure::Http(http::Error::Connect(_) | http::Error::Timeout(_))) => {
+                Err(failure)
+            }
             // A plain web server that holds a PIDF-LO knows nothing of HELD.
             _ => {
                 let response = self.client.request(Method::GET, url, "", "", patience).await?;

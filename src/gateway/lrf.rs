@@ -18,7 +18,7 @@ use crate::config::Config;
 use crate::io::http::{self, Method, Request, Response, StatusCode};
 use crate::io::tls::Tls;
 use crate::location::lost::server::Exception;
-use crate::location::{held, lost, v2};
+use crate::location::{held, lost, v2, xml};
 use crate::lrf::{Query, Responder, Settings};
 use crate::vpc::Vpc;
 
@@ -74,12 +74,13 @@ fn with(mut response: Response, name: HeaderName, value: &'static str) -> Respon
     response
 }
 
-/// A reference that is unknown or has expired is not found.
+/// A reference that is unknown or has expired is not found. The answer is one line, because by
+/// default Kamailio reads no further when it dereferences.
 fn dereferenced(content_type: &'static str, document: Option<String>) -> Response {
     match document {
-        Some(document) => http::response(StatusCode::OK, content_type, document),
+        Some(document) => http::response(StatusCode::OK, content_type, xml::on_one_line(&document)),
         None => {
-            let error = held::Fault::LocationUnknown.emit();
+            let error = xml::on_one_line(&held::Fault::LocationUnknown.emit());
             http::response(StatusCode::NOT_FOUND, held::CONTENT_TYPE, error)
         }
     }

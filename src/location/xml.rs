@@ -176,6 +176,11 @@ pub fn is_true(attribute: Option<&str>) -> bool {
     attribute.is_some_and(|value| matches!(value.trim(), "true" | "1"))
 }
 
+/// Takes the layout out of what a [`Writer`] wrote, whose values never hold a line break.
+pub fn on_one_line(document: &str) -> String {
+    document.lines().map(str::trim_start).collect()
+}
+
 type Attributes<'a> = &'a [(&'static str, &'a str)];
 
 /// Writes an indented UTF-8 document. Names are constants; every value is escaped.

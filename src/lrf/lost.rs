@@ -96,3 +96,28 @@ fn boundary(atlas: &Atlas, position: Position) -> Option<Vec<Vec<Position>>> {
     let corners = |ring: &LineString| ring.coords().map(|at| Position::new(at.y, at.x)).collect();
     [piece.exterior()].into_iter().chain(piece.interiors()).map(corners).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use geo::{Area as _, Polygon, Rect};
+
+    use super::*;
+    use crate::vpc::atlas::{Area, Zone, Zones};
+
+    #[test]
+    fn a_boundary_leaves_out_the_zone_that_outranks_it() {
+        let zone = |name: &str, low, high| Zone {
+            area: Area { name: name.into(), ..Area::default() },
+            priority: 0,
+            boundary: Rect::new((low, low), (high, high)).to_polygon().into(),
+        };
+        let zones = Zones::new(vec![zone("town", 1.0, 2.0), zone("county", 0.0, 4.0)]);
+        let atlas = Atlas { zones, ..Atlas::default() };
+        let rings = boundary(&atlas, Position::new(3.0, 3.0).unwrap()).unwrap();
+        let area = |ring: &Vec<Position>| {
+            let corners = ring.iter().map(|at| (at.longitude(), at.latitude()));
+            Polygon::new(corners.collect(), Vec::new()).signed_area()
+        };
+        assert_eq!(rings.iter().map(area).collect::<Vec<_>>(), [16.0, -1.0]);
+    }
+}

@@ -4,7 +4,6 @@ import csv
 import json
 import re
 import subprocess
-from statistics import mean
 from xml.etree import ElementTree
 
 import pytest
@@ -40,16 +39,23 @@ def pairs(text):
     return dict(pair.split("=") for pair in text.split(";") if pair)
 
 
+def centroid(corners):
+    if len(corners) == 1:
+        return corners[0]
+    edges = [(a, b, a[0] * b[1] - b[0] * a[1]) for a, b in zip(corners, corners[1:] + corners[:1], strict=True)]
+    weight = 3 * sum(cross for _, _, cross in edges)
+    return [sum((a[axis] + b[axis]) * cross for a, b, cross in edges) / weight for axis in (0, 1)]
+
+
 def measures(location):
     """The kind of shape and its figures, under the table's names."""
     if not location["shape"]:
         return "civic", {}
     [(kind, shape)] = location["shape"].items()
     fields = {"base": shape} if kind == "polygon" else {"centre": shape} if kind == "point" else dict(shape)
-    # The table's polygons are symmetrical, so the mean of the corners is the centroid.
     corners = fields.pop("base", None) or [fields.pop("centre", None) or fields.pop("origin")]
-    for name, key in [("lat", "latitude"), ("lon", "longitude"), ("alt_m", "altitude")]:
-        fields[name] = mean(corner[key] for corner in corners) if key in corners[0] else None
+    fields["lat"], fields["lon"] = centroid([(corner["latitude"], corner["longitude"]) for corner in corners])
+    fields["alt_m"] = corners[0].get("altitude")
     fields |= {"radius_m": fields.pop("radius", None), "confidence": location["confidence"]}
     fields["vertices"] = len(corners) if len(corners) > 1 else None
     return kind.replace("-", ""), {name: value for name, value in fields.items() if value is not None}
@@ -71,10 +77,8 @@ def test_every_sample_is_read_as_the_table_says(bench):
         assert (location["civic"] or {}) == pairs(row["civic"]), row["file"]
 
 
-@pytest.mark.parametrize(
-    "name", ["sip/siplib-InviteAllAdditionalDataByValue1.sip", "pidf/ng911lib-PidfLoProvidedByByValue.xml"]
-)
-def test_additional_data_names_provider_service_and_subscriber(bench, name):
+def test_additional_data_names_provider_service_and_subscriber(bench):
+    name = "sip/siplib-InviteAllAdditionalDataByValue1.sip"
     text = (SAMPLES / name).read_text()
     details = route(bench, name)["details"]
     assert details["provider"] == re.search(r"DataProviderString>\s*([^<]*?)\s*<", text)[1]

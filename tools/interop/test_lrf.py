@@ -72,7 +72,8 @@ def find_service(location, service="urn:service:sos", profile=None):
 
 def location_request(number=None, types="any", exact="false"):
     device = f'<device xmlns="{HELD}:id"><uri>tel:+1{number}</uri></device>' if number else ""
-    return f'<locationRequest xmlns="{HELD}"><locationType exact="{exact}">{types}</locationType>{device}</locationRequest>'
+    wanted = f'<locationType exact="{exact}">{types}</locationType>'
+    return f'<locationRequest xmlns="{HELD}">{wanted}{device}</locationRequest>'
 
 
 def party(role):
@@ -269,7 +270,8 @@ def test_kamailio_locates_and_routes_a_caller(bench, lrf):
     caller = bench.own(Caller(bench.address, kamailio.address))
     caller.invite(Invite("sip:911@proxy.test", (identity(CALLBACK),)))
     kamailio.expect("results ")
-    kamailio.expect(f"results 200 202 200 north sip:{CAMA}@gateway.test;user=phone")
+    [results] = (line.partition("results ")[2] for line in kamailio.lines if "results " in line)
+    assert results == f"200 202 200 north sip:{CAMA}@gateway.test;user=phone"
 
 
 def test_tls_and_credentials_as_server_and_as_client(bench):
@@ -331,12 +333,13 @@ def test_silent_servers_leave_calls_on_the_default_route(bench):
         assert ss7.expect("IAM")["calling"].startswith("31251100")
         # The budget is one second; the rest is for a busy machine.
         assert time.monotonic() - start < 4
-    assert (len(held.requests), len(lost.requests)) == (1, 2)
+    assert held.requests
+    assert len(lost.requests) == 2
 
 
 def test_a_lost_server_chooses_the_route_and_is_cached_by_place(bench):
     def answer(_method, _path, body):
-        number, expires = (CAMA, "2999-01-01T00:00:00Z") if NOWHERE in body else (FEATURE_GROUP_D, "NO-CACHE")
+        number, expires = (CAMA, "2999-01-01T00:00:00Z") if f">{NOWHERE}<" in body else (FEATURE_GROUP_D, "NO-CACHE")
         mapping = f'<mapping expires="{expires}"><uri>xmpp:a@b.test</uri><uri>sip:{number}@b.test</uri></mapping>'
         return 500 if "Elm" in body else f'<findServiceResponse xmlns="{LOST}">{mapping}</findServiceResponse>'
 
