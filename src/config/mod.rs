@@ -51,6 +51,7 @@ pub struct Config {
     pub trunk_groups: Vec<trunk::GroupSettings>,
     pub vpc: vpc::Settings,
     pub store: store::Settings,
+    pub trace: io::capture::Settings,
     pub pair: Option<store::Pair>,
     #[serde(rename = "pool")]
     pub pools: Vec<vpc::PoolSettings>,

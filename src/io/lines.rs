@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use tokio::sync::Notify;
 
+use super::capture::recording::Recorder;
+use super::capture::{Direction, Tap};
 use super::span::{self, Settings, SpanThread};
 use crate::base::{Slot, SpanId};
 use crate::line::{Command, Event, Line, Role};
@@ -13,6 +15,7 @@ use crate::line::{Command, Event, Line, Role};
 pub struct Lines {
     threads: BTreeMap<SpanId, SpanThread>,
     wake: Arc<Notify>,
+    tap: Tap,
 }
 
 impl Lines {
@@ -28,7 +31,16 @@ impl Lines {
                 span::spawn(&name, span, line(settings, &roles), wake.clone())?,
             );
         }
-        Ok(Self { threads, wake })
+        Ok(Self { threads, wake, tap: Tap::default() })
+    }
+
+    /// Copies signal units to `tap`.
+    pub fn tapped(self, tap: &Tap) -> Self {
+        Self { tap: tap.clone(), ..self }
+    }
+
+    pub fn recorder(&self, span: SpanId) -> Option<Recorder> {
+        self.threads.get(&span).map(|thread| thread.recorder().clone())
     }
 
     /// Returns when some line may have events.
@@ -39,6 +51,10 @@ impl Lines {
     pub fn drain(&mut self, mut handle: impl FnMut(SpanId, Event)) {
         for (&id, thread) in &mut self.threads {
             while let Some(event) = thread.poll_event() {
+                if let Event::Unit(timeslot, unit) = &event {
+                    let link = Slot { span: id, timeslot: *timeslot };
+                    self.tap.mtp2(Direction::Received, link, unit.as_slice());
+                }
                 handle(id, event);
             }
         }
@@ -46,6 +62,9 @@ impl Lines {
 
     pub fn send(&mut self, span: SpanId, command: Command) {
         if let Some(thread) = self.threads.get_mut(&span) {
+            if let Command::SendUnit(timeslot, unit) = &command {
+                self.tap.mtp2(Direction::Sent, Slot { span, timeslot: *timeslot }, unit.as_slice());
+            }
             thread.send(command);
         }
     }

@@ -15,6 +15,7 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tracing::{debug, warn};
 
+use super::capture::{Ends, Path, StreamTap, Tap};
 use crate::base::Networks;
 use crate::ss7;
 use crate::ss7::m3ua::{Id, Input, Output, Protocol, Settings};
@@ -53,6 +54,7 @@ pub struct Associations {
     reporter: Sender<Report>,
     reports: Receiver<Report>,
     tasks: JoinSet<()>,
+    tap: Tap,
 }
 
 impl Associations {
@@ -75,7 +77,12 @@ impl Associations {
                 outgoing: None,
             });
         }
-        Ok(Self { associations, reporter, reports, tasks })
+        Ok(Self { associations, reporter, reports, tasks, tap: Tap::default() })
+    }
+
+    /// Copies the messages of later connections to `tap`.
+    pub fn tapped(self, tap: &Tap) -> Self {
+        Self { tap: tap.clone(), ..self }
     }
 
     /// Dropping the future loses nothing.
@@ -126,6 +133,7 @@ impl Associations {
             serial: association.serial,
             protocol: association.settings.transport,
             reporter: self.reporter.clone(),
+            tap: self.tap.clone(),
         };
         self.tasks.spawn(async move {
             if let Err(error) = connection.run(opening, outgoing).await {
@@ -141,6 +149,7 @@ struct Connection {
     serial: u64,
     protocol: Protocol,
     reporter: Sender<Report>,
+    tap: Tap,
 }
 
 impl Connection {
@@ -158,15 +167,18 @@ impl Connection {
             Protocol::Sctp => sctp::set_nodelay(&stream)?,
             Protocol::Tcp => stream.set_nodelay(true)?,
         }
+        let ends = Ends { local: stream.local_addr()?, remote: stream.peer_addr()? };
+        let is_sctp = matches!(self.protocol, Protocol::Sctp);
+        let [received, sent] = self.tap.streams(Path::M3ua { ends, is_sctp });
         self.report(Input::Connected).await;
         let (reader, writer) = stream.split();
         tokio::select! {
-            result = self.read(reader) => result,
-            result = self.write(writer, outgoing) => result,
+            result = self.read(reader, received) => result,
+            result = self.write(writer, outgoing, sent) => result,
         }
     }
 
-    async fn read(&self, reader: ReadHalf<'_>) -> io::Result<()> {
+    async fn read(&self, reader: ReadHalf<'_>, mut tap: StreamTap) -> io::Result<()> {
         let mut buffer = BytesMut::with_capacity(READ_SIZE);
         loop {
             // SCTP returns one message a read, which `read_buf` would take for a drained socket.
@@ -176,6 +188,7 @@ impl Connection {
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => continue,
                 result => result?,
             };
+            tap.feed(&buffer);
             self.report(Input::Received(Bytes::copy_from_slice(&buffer))).await;
             buffer.clear();
         }
@@ -185,8 +198,10 @@ impl Connection {
         &self,
         mut writer: WriteHalf<'_>,
         mut outgoing: Receiver<Outgoing>,
+        mut tap: StreamTap,
     ) -> io::Result<()> {
         while let Some((stream, message)) = outgoing.recv().await {
+            tap.feed(&message);
             let sending = async {
                 match self.protocol {
                     Protocol::Sctp => {

@@ -2,6 +2,7 @@
 
 pub mod ali;
 pub mod bridge;
+pub mod capture;
 pub mod http;
 pub mod lines;
 pub mod m3ua;

@@ -223,6 +223,12 @@ impl Line {
         }
     }
 
+    /// Whether the timeslot carries audio, and no party can hear it or speak on it.
+    pub fn is_signalling_only(&self, timeslot: Timeslot) -> bool {
+        let channel = self.channels.get(timeslot.index());
+        matches!(channel, Some(Channel::Voice(voice, _)) if voice.is_signalling_only())
+    }
+
     fn is_deaf(&self) -> bool {
         self.alarm.is_some_and(Alarm::is_deaf)
     }

@@ -111,7 +111,7 @@ impl Voice {
     pub fn transmit(&mut self, now: Instant, octets: &mut [u8], emit: &mut impl FnMut(Event)) {
         // A muted party speaks all the same, so that no stale audio piles up behind the digits.
         self.with_party(emit, |party| party.speak(now, octets));
-        if self.party.is_none() || self.is_muted() {
+        if self.is_signalling_only() {
             octets.fill(self.law.silence());
         }
         self.tester.transmit(self.law, octets);
@@ -145,6 +145,10 @@ impl Voice {
         let mut speech = false;
         self.with_party(emit, |party| speech = !party.needs_clear_path());
         speech && !self.is_muted()
+    }
+
+    pub fn is_signalling_only(&self) -> bool {
+        self.party.is_none() || self.is_muted()
     }
 
     /// The caller must not hear the digits, and the caller's voice must not corrupt them.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 
+use crate::io::capture::{Direction, Tap};
 use crate::sip::Flow;
 
 #[derive(Debug, PartialEq)]
@@ -17,17 +18,24 @@ pub enum Input {
 type Entry = (Input, Option<OwnedSemaphorePermit>);
 
 pub fn open() -> (Post, Inbox) {
-    let (sender, receiver) = mpsc::unbounded_channel();
-    (Post(sender), Inbox(receiver))
+    let (sender, entries) = mpsc::unbounded_channel();
+    (Post(sender), Inbox { entries, tap: Tap::default() })
 }
 
 #[derive(Debug)]
-pub struct Inbox(mpsc::UnboundedReceiver<Entry>);
+pub struct Inbox {
+    entries: mpsc::UnboundedReceiver<Entry>,
+    pub(super) tap: Tap,
+}
 
 impl Inbox {
     /// `None` once the transports are gone. Dropping the future loses nothing.
     pub async fn recv(&mut self) -> Option<Input> {
-        self.0.recv().await.map(|(input, _place)| input)
+        let (input, _place) = self.entries.recv().await?;
+        if let Input::Message(flow, bytes) = &input {
+            self.tap.sip(Direction::Received, *flow, bytes);
+        }
+        Some(input)
     }
 }
 

@@ -24,6 +24,7 @@ use self::connections::{Command, Connections};
 use self::inbox::Post;
 pub use self::inbox::{Inbox, Input};
 use self::sockets::Bound;
+use super::capture::{Direction, Tap};
 use super::tls::Tls;
 use crate::base::Networks;
 use crate::sip::{Flow, Settings, Transmit, Transport};
@@ -40,6 +41,7 @@ pub struct Transports {
     udp: Vec<(Bound, Arc<UdpSocket>)>,
     secure: Vec<Bound>,
     streams: mpsc::Sender<Command>,
+    tap: Tap,
     _tasks: JoinSet<()>,
 }
 
@@ -82,7 +84,12 @@ impl Transports {
             secure.push(bound);
         }
         tasks.spawn(Connections::new(shared.clone()).run(commands));
-        Ok((Self { shared, udp, secure, streams, _tasks: tasks }, inbox))
+        Ok((Self { shared, udp, secure, streams, tap: Tap::default(), _tasks: tasks }, inbox))
+    }
+
+    /// Copies to `tap` what is sent, and what is taken from `inbox`.
+    pub fn set_tap(&mut self, inbox: &mut Inbox, tap: &Tap) {
+        (self.tap, inbox.tap) = (tap.clone(), tap.clone());
     }
 
     /// The certificates in use, for a reload to replace.
@@ -101,6 +108,7 @@ impl Transports {
 
     /// Never waits. A request that has no way to its peer comes back as [`Input::Lost`].
     pub fn send(&self, transmit: Transmit) {
+        self.tap.sip(Direction::Sent, transmit.flow, &transmit.bytes);
         if !transmit.flow.transport.is_reliable() {
             self.send_datagram(&transmit);
         } else if let Err(refused) = self.streams.try_send(Command::Send(transmit))

@@ -19,6 +19,8 @@ use rtrb::{Consumer, Producer, PushError, RingBuffer};
 pub use settings::{LineType, Settings};
 use tokio::sync::Notify;
 
+use super::capture::Direction;
+use super::capture::recording::Recorder;
 use crate::line::{Command, Event, Line};
 
 const COMMANDS: usize = 512;
@@ -42,6 +44,7 @@ struct Shared {
     lost_events: AtomicU64,
     /// The audio thread only ever tries this lock.
     counters: Mutex<Counters>,
+    recorder: Recorder,
 }
 
 /// Dropping this stops the thread and waits for it.
@@ -105,6 +108,10 @@ impl SpanThread {
         *self.shared.counters.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    pub fn recorder(&self) -> &Recorder {
+        &self.shared.recorder
+    }
+
     fn flush(&mut self) {
         if self.commands.is_abandoned() {
             self.backlog.clear();
@@ -166,6 +173,7 @@ impl Drop for Outbox {
 
 fn run(mut span: Box<dyn Span>, mut line: Line, mut inbox: Consumer<Command>, mut outbox: Outbox) {
     let (mut received, mut sent) = (Block::default(), Block::default());
+    let recorder = outbox.shared.recorder.clone();
     let mut stopping = false;
     while !stopping {
         let due = span.wait(WAIT_LIMIT);
@@ -185,12 +193,15 @@ fn run(mut span: Box<dyn Span>, mut line: Line, mut inbox: Consumer<Command>, mu
             if !arrived {
                 break;
             }
+            recorder.add(Direction::Received, &received, recorder.audible(&line));
             line.receive(now, &received, emit);
         }
         if due > 0 {
             sent.resize(sent.channels(), due);
+            let audible = recorder.audible(&line);
             line.transmit(now, &mut sent, emit);
             span.send(&sent);
+            recorder.add(Direction::Sent, &sent, audible);
         }
 
         if let Ok(mut counters) = outbox.shared.counters.try_lock() {
