@@ -10,6 +10,7 @@ mod call;
 mod cas;
 pub mod cli;
 mod config;
+mod console;
 mod dsp;
 mod gateway;
 mod io;

@@ -1,29 +1,98 @@
 //! Address allow-lists.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 
 use ipnet::IpNet;
 use serde::Deserialize;
 
-/// A list of addresses and CIDR blocks. An empty list holds nobody.
-#[derive(Clone, Debug, Default, PartialEq, Deserialize)]
+/// The most peers remembered for the warning that a reload shuts one out.
+const MAX_ADMITTED: usize = 1024;
+
+/// A list of addresses and CIDR blocks. An empty list holds nobody. Clones share the list, so that a
+/// reload reaches them all.
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(try_from = "Vec<String>")]
-pub struct Networks(Arc<[IpNet]>);
+pub struct Networks(Arc<Shared>);
+
+#[derive(Debug, Default)]
+struct Shared {
+    list: RwLock<Arc<[IpNet]>>,
+    admitted: Mutex<BTreeSet<IpAddr>>,
+    refusals: AtomicU64,
+}
+
+impl PartialEq for Networks {
+    fn eq(&self, other: &Self) -> bool {
+        self.list() == other.list()
+    }
+}
 
 impl Networks {
     pub fn loopback() -> Self {
-        Self(["127.0.0.0/8", "::1/128"].iter().filter_map(|net| net.parse().ok()).collect())
+        Self::of(["127.0.0.0/8", "::1/128"].iter().filter_map(|net| net.parse().ok()).collect())
     }
 
     pub fn contains(&self, address: IpAddr) -> bool {
         // A dual-stack socket reports IPv4 peers as ::ffff:a.b.c.d.
         let address = address.to_canonical();
-        self.0.iter().any(|net| net.contains(&address))
+        self.0
+            .list
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .iter()
+            .any(|net| net.contains(&address))
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.list().is_empty()
+    }
+
+    /// Like `contains`, but remembers who came and counts who was refused.
+    pub fn admit(&self, address: IpAddr) -> bool {
+        if !self.contains(address) {
+            self.0.refusals.fetch_add(1, Relaxed);
+            return false;
+        }
+        let mut admitted = self.0.admitted.lock().unwrap_or_else(PoisonError::into_inner);
+        if admitted.len() < MAX_ADMITTED {
+            admitted.insert(address.to_canonical());
+        }
+        true
+    }
+
+    pub fn refusals(&self) -> u64 {
+        self.0.refusals.load(Relaxed)
+    }
+
+    /// Forgets and returns some of the peers that were admitted.
+    pub fn forget(&self, which: impl Fn(&IpAddr) -> bool) -> Vec<IpAddr> {
+        self.0
+            .admitted
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .extract_if(.., which)
+            .collect()
+    }
+
+    pub fn replace(&self, fresh: &Self) {
+        let list = fresh.list();
+        *self.0.list.write().unwrap_or_else(PoisonError::into_inner) = list;
+    }
+
+    /// A copy that no reload changes and nobody else locks, as an audio thread needs.
+    pub fn detached(&self) -> Self {
+        Self::of(self.list())
+    }
+
+    fn of(list: Arc<[IpNet]>) -> Self {
+        Self(Arc::new(Shared { list: list.into(), ..Shared::default() }))
+    }
+
+    fn list(&self) -> Arc<[IpNet]> {
+        self.0.list.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }
 
@@ -37,7 +106,7 @@ impl TryFrom<Vec<String>> for Networks {
                 format!("\"{entry}\" is not a network; write an address or a block such as \"192.0.2.0/24\"")
             })
         };
-        entries.iter().map(parse).collect::<Result<_, _>>().map(Self)
+        entries.iter().map(parse).collect::<Result<_, _>>().map(Self::of)
     }
 }
 

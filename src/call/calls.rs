@@ -8,13 +8,15 @@ use tracing::{Span, info_span};
 
 use super::Equipment;
 use super::context::{Context, Holdings, Input, Procedure};
-use crate::base::{Cause, Number, Timers};
+use super::journal::Journal;
+use super::record::{Failure, Record};
+use crate::base::{Cause, Number, Timers, earliest};
 use crate::sip::{self, SessionId};
 use crate::trunk::Seizure;
 use crate::vpc::Lease;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct CallId(u64);
+pub struct CallId(pub u64);
 
 /// Something by which an event finds its call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -47,16 +49,22 @@ pub struct Calls {
     calls: BTreeMap<CallId, Call>,
     claims: BTreeMap<Claim, CallId>,
     deadlines: Timers<CallId>,
+    pub journal: Journal,
     serial: u64,
 }
 
 impl Calls {
     /// `name` is what the far end calls it.
-    pub fn open(&mut self, name: &str, procedure: Box<dyn Procedure>) -> CallId {
+    pub fn open(&mut self, now: Instant, name: &str, procedure: Box<dyn Procedure>) -> CallId {
         self.serial = self.serial.wrapping_add(1);
         let span = info_span!("call", id = self.serial, call_id = ?name);
         self.calls
             .insert(CallId(self.serial), Call { span, procedure, holds: Holdings::default() });
+        self.journal.open(
+            now,
+            CallId(self.serial),
+            Record { id: self.serial, ..Record::default() },
+        );
         CallId(self.serial)
     }
 
@@ -90,7 +98,7 @@ impl Calls {
     }
 
     pub fn poll_timeout(&self) -> Option<Instant> {
-        self.deadlines.next_deadline()
+        earliest([self.deadlines.next_deadline(), self.journal.poll_timeout()])
     }
 
     pub fn handle_timeout(&mut self, now: Instant, equipment: &mut Equipment) {
@@ -104,14 +112,24 @@ impl Calls {
         self.holdings()
             .filter_map(|holds| holds.lease)
             .for_each(|lease| equipment.vpc.renew(now, lease));
+        self.drive_all(now, equipment, || Input::Audit);
+    }
+
+    pub fn drive_all(
+        &mut self,
+        now: Instant,
+        equipment: &mut Equipment,
+        input: impl Fn() -> Input,
+    ) {
         for id in self.calls.keys().copied().collect::<Vec<_>>() {
-            self.drive(now, equipment, id, Input::Audit);
+            self.drive(now, equipment, id, input());
         }
     }
 
     /// Every input to a call passes through here, so that a panic costs that call and no other.
     pub fn drive(&mut self, now: Instant, equipment: &mut Equipment, id: CallId, input: Input) {
         let Some(Call { span, procedure, holds }) = self.calls.get_mut(&id) else { return };
+        let Some(entry) = self.journal.entry(id) else { return };
         let _entered = span.clone().entered();
         let before = holds.claims();
         if let Input::Sip(sip::Event::Ended { session, .. }) = &input {
@@ -120,15 +138,27 @@ impl Calls {
         if let Input::Timeout = input {
             holds.deadline = None;
         }
-        let mut context = Context { now, id, equipment, holds, successor: None };
-        if catch_unwind(AssertUnwindSafe(|| procedure.handle(&mut context, input))).is_err() {
-            context.fail(None, Cause::TEMPORARY_FAILURE, "call control panicked");
+        let mut context = Context { now, id, equipment, holds, entry, successor: None };
+        if let Input::Stop = input {
+            context.stop();
+        } else if catch_unwind(AssertUnwindSafe(|| procedure.handle(&mut context, input))).is_err()
+        {
+            context.fail(Failure::Internal, Cause::TEMPORARY_FAILURE, "call control panicked");
         }
         if let Some(successor) = context.successor {
             *procedure = successor;
         }
         let after = holds.claims();
         if before != after {
+            holds.seizure.inspect(|&seizure| self.journal.follow_seizure(id, seizure));
+            for &session in
+                holds.sessions.iter().filter(|&&session| !before.contains(&Claim::Session(session)))
+            {
+                equipment
+                    .sip
+                    .call_id(session)
+                    .inspect(|call_id| self.journal.follow_dialog(id, call_id));
+            }
             for claim in before {
                 if self.claims.get(&claim) == Some(&id) {
                     self.claims.remove(&claim);
@@ -142,6 +172,7 @@ impl Calls {
         }
         if holds.is_over {
             self.calls.remove(&id);
+            self.journal.close(now, id);
         }
     }
 }

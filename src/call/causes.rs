@@ -49,3 +49,8 @@ fn of_status(status: u16) -> Cause {
         _ => 31,
     })
 }
+
+/// Whether a cause blames equipment, not a person who hung up.
+pub fn is_fault(cause: Cause) -> bool {
+    cause.0 >= 34 || cause == Cause::DESTINATION_OUT_OF_ORDER
+}

@@ -1,14 +1,18 @@
 //! What a call holds, and its means to act.
 
+use std::fmt::Display;
 use std::time::Instant;
 
-use tracing::{error, field};
+use tracing::{error, field, info};
 
-use super::Equipment;
 use super::calls::CallId;
 use super::decision::{Enquiry, Finding};
+use super::journal::Entry;
+use super::record::Failure;
+use super::{Equipment, causes};
+use crate::base::ladder::Actor;
 use crate::base::{Cause, Number};
-use crate::sip::{self, Reply, SessionId};
+use crate::sip::{self, Ended, Reply, SessionId};
 use crate::trunk::{Progress, Seizure};
 use crate::vpc::Lease;
 
@@ -26,6 +30,8 @@ pub enum Input {
     Found(Finding),
     /// Comes every second.
     Audit,
+    /// The gateway is stopping. No procedure sees this.
+    Stop,
 }
 
 /// Work that needs I/O, and so is done by whoever drives the switch.
@@ -54,11 +60,19 @@ pub struct Holdings {
     pub is_over: bool,
 }
 
+impl Holdings {
+    /// Whether the call passes through the gateway.
+    pub fn is_active(&self) -> bool {
+        self.subscription.is_none()
+    }
+}
+
 pub struct Context<'a> {
     pub now: Instant,
     pub id: CallId,
     pub equipment: &'a mut Equipment,
     pub holds: &'a mut Holdings,
+    pub entry: &'a mut Entry,
     pub(super) successor: Option<Box<dyn Procedure>>,
 }
 
@@ -83,9 +97,56 @@ impl Context<'_> {
 
     /// Ends the call because the gateway cannot deliver it. 500 makes the sender try another
     /// gateway (ATIS-0700015 8.5.5).
-    pub fn fail(&mut self, callback: Option<Number>, cause: Cause, why: &str) {
-        error!(callback = callback.map(field::display), cause = cause.0, "call failed: {why}");
+    pub fn fail(&mut self, failure: Failure, cause: Cause, why: impl Display) {
+        self.note_failure(failure, why);
         self.refuse(&Reply::new(500).with_cause(Some(cause)), cause);
+    }
+
+    pub fn note_failure(&mut self, failure: Failure, why: impl Display) {
+        let callback = self.entry.record.callback.map(field::display);
+        if failure.is_outage() {
+            error!(callback, failure = failure.name(), "call failed: {why}");
+        } else {
+            info!(callback, failure = failure.name(), "call not completed: {why}");
+        }
+        self.entry.record.failure = Some(failure);
+        self.entry.step(self.now, Actor::Gateway, Actor::Gateway, why);
+    }
+
+    /// A call that only holds a key is left alone, so that the key outlasts a restart.
+    pub(super) fn stop(&mut self) {
+        if self.holds.is_active() {
+            self.fail(Failure::Draining, Cause::TEMPORARY_FAILURE, "the gateway is stopping");
+        }
+    }
+
+    /// Tells the log and the call's ladder.
+    pub fn remark(&mut self, text: impl Display) {
+        info!("{text}");
+        self.entry.step(self.now, Actor::Gateway, Actor::Gateway, text);
+    }
+
+    pub fn note_answer(&mut self) {
+        info!("answered");
+        self.entry
+            .record
+            .answered_ms
+            .get_or_insert(self.entry.elapsed(self.now).as_millis() as u64);
+    }
+
+    /// Ends the call because its SIP side has.
+    pub fn follow_sip(&mut self, why: Ended) {
+        match (self.entry.record.answered_ms, why) {
+            (None, Ended::Timeout) => self.note_failure(Failure::FarEndRefused, "nobody answered"),
+            (None, _) => {
+                self.note_failure(Failure::Abandoned, "the caller hung up before the answer")
+            }
+            (_, Ended::Timeout | Ended::Rejected(_)) => {
+                self.note_failure(Failure::Dropped, "the SIP peer was lost")
+            }
+            _ => {}
+        }
+        self.finish(causes::of_ending(why));
     }
 
     /// Ends the call, giving this response to any INVITE that awaits one.
@@ -99,7 +160,7 @@ impl Context<'_> {
     /// Ends the call from any state.
     pub fn finish(&mut self, cause: Cause) {
         let Holdings { sessions, seizure, lease, key_was_sent, .. } = std::mem::take(self.holds);
-        self.holds.is_over = true;
+        (self.holds.is_over, self.entry.record.cause) = (true, Some(cause));
         for session in sessions {
             self.equipment.sip.hang_up(self.now, session, Some(cause));
         }

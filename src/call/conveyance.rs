@@ -52,7 +52,9 @@ pub fn documents(
 }
 
 fn read(part: &Entity) -> Option<Location> {
-    pidf::parse(&part.body).inspect_err(|error| warn!(%error, "unusable location")).ok()
+    Location::combine(
+        pidf::parse_all(&part.body).inspect_err(|error| warn!(%error, "unusable location")).ok()?,
+    )
 }
 
 fn is_of_type(part: &Entity, name: &str) -> bool {

@@ -2,7 +2,7 @@
 
 use super::keys::Reference;
 use super::routing::Plan;
-use crate::base::{Digits, Number};
+use crate::base::{Digits, Key, Number};
 use crate::location::{Location, geodetic};
 use crate::sip::{NameAddr, Request, Scheme};
 use crate::ss7::isup::{Category, Geodetic};
@@ -86,6 +86,13 @@ impl Identity {
             reference: reference(invite),
             position: None,
         }
+    }
+
+    /// The key that somebody upstream chose, if the call shows one.
+    pub fn upstream_key(&self) -> Option<Key> {
+        let beside_callback =
+            self.number.filter(|_| self.number != self.callback).map(|number| number.digits());
+        self.reference.or(beside_callback)?.as_str().parse().ok()
     }
 
     pub fn place_at(&mut self, location: Option<&Location>) {

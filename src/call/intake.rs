@@ -9,7 +9,7 @@ use super::context::{Context, Errand, Input, Procedure};
 use super::decision::{Decision, Evidence, Finding, decide};
 use super::identity::Identity;
 use super::routing::{Route, Service};
-use super::{causes, conveyance, redirect, test_call, to_trunk};
+use super::{Failure, Kind, conveyance, redirect, test_call, to_trunk};
 use crate::base::Cause;
 use crate::sip::{Event, Flow, Reply, Request, SessionId};
 
@@ -26,7 +26,8 @@ pub struct Arrival {
 }
 
 pub struct Intake {
-    service: Service,
+    /// `None` if the INVITE is no emergency call.
+    service: Option<Service>,
     arrival: Option<Arrival>,
 }
 
@@ -36,7 +37,7 @@ impl Procedure for Intake {
             Input::Sip(Event::Invite { session, request, flow }) => {
                 self.begin(call, session, request, flow)
             }
-            Input::Sip(Event::Ended { why, .. }) => call.finish(causes::of_ending(why)),
+            Input::Sip(Event::Ended { why, .. }) => call.follow_sip(why),
             Input::Sip(Event::Request { transaction, .. }) => {
                 call.equipment.sip.respond(
                     call.now,
@@ -52,7 +53,7 @@ impl Procedure for Intake {
 }
 
 impl Intake {
-    pub fn new(service: Service) -> Self {
+    pub fn new(service: Option<Service>) -> Self {
         Self { service, arrival: None }
     }
 
@@ -66,11 +67,27 @@ impl Intake {
             verstat = identity.verstat.map(field::debug),
             "INVITE"
         );
+        let record = &mut call.entry.record;
+        (record.peer, record.callback, record.verstat) =
+            (Some(flow.remote), identity.callback, identity.verstat);
+        record.kind = match self.service {
+            None => Kind::Refused,
+            Some(Service::Test(_)) => Kind::Test,
+            Some(Service::Emergency(Some(_))) => Kind::Routed,
+            Some(Service::Emergency(None)) => Kind::Emergency,
+        };
+        if self.service.is_none() {
+            call.note_failure(
+                Failure::NotEmergency,
+                "neither an emergency call nor for a route number",
+            );
+            return call.refuse(&Reply::new(404), Cause::UNALLOCATED_NUMBER);
+        }
         let evidence = conveyance::evidence(&invite, &identity);
         let enquiry = plan.enquiry(&evidence);
         self.arrival = Some(Arrival { session, invite, flow, identity, evidence });
         match &self.service {
-            Service::Emergency(Some(route)) | Service::Test(Some(route)) => {
+            Some(Service::Emergency(Some(route)) | Service::Test(Some(route))) => {
                 let route = route.clone();
                 self.dispatch(call, |arrival| Some(as_routed(route, &arrival.evidence)));
             }
@@ -94,18 +111,26 @@ impl Intake {
     ) {
         let Some(arrival) = self.arrival.take() else { return };
         let Some(decision) = decision(&arrival) else {
-            return call.fail(
-                arrival.identity.callback,
-                Cause::NO_ROUTE,
-                "there is no default route",
-            );
+            return call.fail(Failure::NoRoute, Cause::NO_ROUTE, "there is no default route");
         };
-        info!(route = decision.route.name, "{}", decision.explanation.join("; "));
-        let is_located = matches!(self.service, Service::Emergency(None));
+        call.remark(format_args!(
+            "route {}: {}",
+            decision.route.name,
+            decision.explanation.join("; ")
+        ));
+        call.entry.place_at(decision.caller.location.as_ref());
+        let record = &mut call.entry.record;
+        (record.route, record.esn) = (Some(decision.route.name.clone()), decision.esn);
+        record.zone = decision.area.as_ref().map(|area| area.name.clone());
+        let is_located = record.kind == Kind::Emergency;
+        call.equipment.tally.without_location += u64::from(is_located && record.location.is_none());
         let redirects =
             call.equipment.plan.settings.redirect_peers.contains(arrival.flow.remote.ip());
         match self.service {
-            Service::Test(_) => test_call::start(call, &arrival, &decision),
+            _ if call.equipment.is_draining => {
+                call.fail(Failure::Draining, Cause::TEMPORARY_FAILURE, "the gateway is stopping")
+            }
+            Some(Service::Test(_)) => test_call::start(call, &arrival, &decision),
             _ if is_located && (redirects || decision.route.is_elsewhere()) => {
                 redirect::start(call, &arrival, &decision)
             }

@@ -1,6 +1,6 @@
 //! Files a caller in the VPC, under whatever the router will be told.
 
-use tracing::{error, info};
+use tracing::error;
 
 use super::context::{Context, Errand};
 use super::decision::Decision;
@@ -43,12 +43,14 @@ pub fn lend(call: &mut Context<'_>, decision: &Decision) -> Option<Reference> {
         None => return None,
     };
     let Some(lease) = call.holds.lease else {
+        call.equipment.tally.without_key += 1;
         let shared = decision.pool.as_deref().and_then(|pool| vpc.default_key(pool));
         let instead = if shared.is_some() { "the default key" } else { "its callback number" };
         error!(pool = decision.pool, "no free key; the call goes on with {instead}");
         return shared.map(|key| Reference { key, needs_callback: false });
     };
-    info!(key = %lease.key, located = decision.caller.location.is_some(), "key allocated");
+    call.entry.record.key = Some(lease.key);
+    call.remark(format_args!("key allocated: {}", lease.key));
     if decision.caller.mobile.is_some() {
         call.ask(Errand::Track(lease));
     }

@@ -3,11 +3,12 @@
 use std::io;
 
 use bytes::Bytes;
-use tracing::{error, field, warn};
+use tracing::warn;
 
+use super::Failure;
 use super::audio::Audio;
 use super::context::Context;
-use crate::base::{Cause, Number};
+use crate::base::Cause;
 use crate::sip::sdp::{Codec, SdpError};
 use crate::sip::{Event, Flow, Method, Reply, Request, SessionId};
 
@@ -37,13 +38,11 @@ pub struct Leg {
 }
 
 impl Refusal {
-    pub fn end(self, call: &mut Context<'_>, callback: Option<Number>) {
+    pub fn end(self, call: &mut Context<'_>) {
         match self {
-            Self::NoPort(error) => {
-                call.fail(callback, Cause::RESOURCE_UNAVAILABLE, &error.to_string())
-            }
+            Self::NoPort(error) => call.fail(Failure::NoPort, Cause::RESOURCE_UNAVAILABLE, error),
             Self::Offer(error, acceptable) => {
-                error!(callback = callback.map(field::display), "call failed: {error}");
+                call.note_failure(Failure::Media, error);
                 let reply =
                     Reply::new(488).with_header("Warning", "304 esgw \"Media type not available\"");
                 call.refuse(&reply.with_sdp(acceptable), Cause::INTERWORKING);
@@ -127,7 +126,7 @@ impl Leg {
 
     /// Tells the session timer whether the caller is still sending.
     pub fn audit(&mut self, call: &mut Context<'_>) {
-        let received = self.audio.port.stats().received;
+        let received = call.entry.record.rtp.insert(self.audio.port.stats()).received;
         // A caller who has only text may be silent for long.
         let is_text_only = self.audio.agreed().is_some_and(|agreed| agreed.audio.is_none());
         if std::mem::replace(&mut self.received, received) != received || is_text_only {

@@ -12,9 +12,11 @@ mod conveyance;
 pub mod decision;
 mod identity;
 mod intake;
+mod journal;
 mod keys;
 mod leg;
 pub mod preview;
+mod record;
 mod redirect;
 pub mod routing;
 mod test_call;
@@ -35,13 +37,16 @@ use self::context::Input;
 use self::decision::Finding;
 use self::identity::Identity;
 use self::intake::Intake;
-use self::routing::{Plan, Service};
+use self::journal::Journal;
+pub use self::record::{Failure, Kind, Query, Record};
+use self::routing::{Plan, Route, Service};
+use crate::base::ladder::Actor;
 use crate::base::{Cause, Slot, SpanId, earliest};
 use crate::line;
 use crate::location::Location;
 use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId};
 use crate::ss7::m3ua;
-use crate::trunk::{self, Trunks};
+use crate::trunk::{self, Seizure, Trunks};
 use crate::vpc::Vpc;
 
 /// How often live calls renew their keys, and circuits without a call are freed.
@@ -56,6 +61,23 @@ pub struct Equipment {
     pub plan: Arc<Plan>,
     pub errands: VecDeque<Errand>,
     pub rng: fastrand::Rng,
+    pub tally: Tally,
+    /// New calls are refused, so that the gateway can stop.
+    pub is_draining: bool,
+}
+
+/// Calls that went through with something missing.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    pub without_key: u64,
+    pub without_location: u64,
+}
+
+impl Equipment {
+    pub fn can_deliver(&self, route: &Route) -> bool {
+        let mut groups = route.trunk_groups.iter().filter_map(|name| self.trunks.group_named(name));
+        route.is_elsewhere() || groups.any(|group| self.trunks.has_idle(group))
+    }
 }
 
 /// After any input, drain `poll_transmit` and `poll_command`, then wait for `poll_timeout`.
@@ -63,15 +85,56 @@ pub struct Switch {
     equipment: Equipment,
     calls: Calls,
     next_audit: Instant,
+    transmits: VecDeque<sip::Transmit>,
+    tests: VecDeque<(Slot, bool)>,
 }
 
 impl Switch {
     pub fn new(now: Instant, equipment: Equipment) -> Self {
-        Self { equipment, calls: Calls::default(), next_audit: now }
+        Self {
+            equipment,
+            calls: Calls::default(),
+            next_audit: now,
+            transmits: VecDeque::new(),
+            tests: VecDeque::new(),
+        }
     }
 
     pub fn equipment(&self) -> &Equipment {
         &self.equipment
+    }
+
+    pub fn journal(&mut self) -> &mut Journal {
+        &mut self.calls.journal
+    }
+
+    /// Whether a new emergency call could be delivered on the default route.
+    pub fn can_deliver(&self) -> bool {
+        let route = self.equipment.plan.default_route();
+        !self.equipment.is_draining && route.is_none_or(|route| self.equipment.can_deliver(&route))
+    }
+
+    pub fn active_calls(&self) -> usize {
+        self.calls.holdings().filter(|holds| holds.is_active()).count()
+    }
+
+    pub fn call_on(&self, seizure: Seizure) -> Option<u64> {
+        self.calls.find(Claim::Seizure(seizure)).map(|call| call.0)
+    }
+
+    /// For the calls to come. Returns the old one.
+    pub fn set_plan(&mut self, plan: Arc<Plan>) -> Arc<Plan> {
+        std::mem::replace(&mut self.equipment.plan, plan)
+    }
+
+    pub fn drain(&mut self) {
+        self.equipment.is_draining = true;
+    }
+
+    /// Clears every call that is still up.
+    pub fn stop(&mut self, now: Instant) {
+        self.calls.drive_all(now, &mut self.equipment, || Input::Stop);
+        self.settle(now);
     }
 
     /// For each call in progress, the circuit that it believes it has.
@@ -87,6 +150,7 @@ impl Switch {
     }
 
     pub fn handle_sip(&mut self, now: Instant, flow: Flow, bytes: Bytes) {
+        self.calls.journal.note_sip(now, &bytes, false);
         self.equipment.sip.handle_message(now, flow, bytes);
         self.settle(now);
     }
@@ -145,7 +209,12 @@ impl Switch {
     }
 
     pub fn poll_transmit(&mut self) -> Option<sip::Transmit> {
-        self.equipment.sip.poll_transmit()
+        self.transmits.pop_front()
+    }
+
+    /// Whether a circuit passed its test.
+    pub fn poll_test(&mut self) -> Option<(Slot, bool)> {
+        self.tests.pop_front()
     }
 
     pub fn poll_command(&mut self) -> Option<(SpanId, line::Command)> {
@@ -159,8 +228,16 @@ impl Switch {
             } else if let Some(event) = self.equipment.sip.poll_event() {
                 self.handle_sip_event(now, event);
             } else {
+                self.collect_transmits(now);
                 return;
             }
+        }
+    }
+
+    fn collect_transmits(&mut self, now: Instant) {
+        while let Some(transmit) = self.equipment.sip.poll_transmit() {
+            self.calls.journal.note_sip(now, &transmit.bytes, true);
+            self.transmits.push_back(transmit);
         }
     }
 
@@ -186,8 +263,11 @@ impl Switch {
                 }
                 call
             }
-            sip::Event::Request { transaction, request, .. } => {
-                let mut reply = Reply::new(200);
+            sip::Event::Request { transaction, request, session, .. } => {
+                // A carrier's probe must learn that its calls would fail. One inside a call must not.
+                let is_unfit =
+                    request.method == Method::Options && session.is_none() && !self.can_deliver();
+                let mut reply = Reply::new(if is_unfit { 503 } else { 200 });
                 if request.method == Method::Options {
                     reply.add_header(
                         "Accept",
@@ -201,6 +281,7 @@ impl Switch {
             }
             sip::Event::Outcome { .. } => None,
         };
+        self.collect_transmits(now);
         if let Some(call) = call {
             self.calls.drive(now, &mut self.equipment, call, Input::Sip(event));
         }
@@ -208,16 +289,21 @@ impl Switch {
 
     /// Finds or starts the call that an INVITE belongs to.
     fn admit(&mut self, now: Instant, session: SessionId, invite: &Request) -> Option<CallId> {
-        let Some(service) = self.equipment.plan.service(&invite.uri) else {
-            warn!(uri = ?invite.uri.as_str(), "refused an INVITE that is neither an emergency call nor for a route");
-            self.equipment.sip.reject(now, session, Reply::new(404));
-            return None;
-        };
+        let service = self.equipment.plan.service(&invite.uri);
         let name = invite.call_id().unwrap_or_default();
-        let held =
-            matches!(service, Service::Emergency(_)).then(|| self.held_for(now, invite)).flatten();
-        let call = held.unwrap_or_else(|| self.calls.open(name, Box::new(Intake::new(service))));
+        let held = matches!(service, Some(Service::Emergency(_)))
+            .then(|| self.held_for(now, invite))
+            .flatten();
+        let call =
+            held.unwrap_or_else(|| self.calls.open(now, name, Box::new(Intake::new(service))));
         self.calls.adopt(call, session);
+        self.calls.journal.follow_dialog(call, name);
+        self.calls.journal.entry(call)?.step(
+            now,
+            Actor::Sip,
+            Actor::Gateway,
+            format_args!("INVITE {}", invite.uri),
+        );
         Some(call)
     }
 
@@ -247,12 +333,14 @@ impl Switch {
                 }
             }
             trunk::Event::Trace { slot, seizure, signal } => {
+                seizure.inspect(|&seizure| self.calls.journal.note_signal(now, seizure, &signal));
                 let call = seizure.and_then(|seizure| self.calls.find(Claim::Seizure(seizure)));
                 let _entered =
                     call.and_then(|call| self.calls.span(call)).map(tracing::Span::enter);
                 debug!(circuit = %slot, "{} {signal}", if signal.is_sent() { "sent" } else { "received" });
             }
-            trunk::Event::Idle(_) | trunk::Event::Tested { .. } => {}
+            trunk::Event::Tested { slot, passed } => self.tests.push_back((slot, passed)),
+            trunk::Event::Idle(_) => {}
         }
     }
 }

@@ -12,7 +12,7 @@ use super::intake::as_routed;
 use super::keys::Reference;
 use super::routing::{Plan, Service};
 use crate::base::{Digits, Key, Number};
-use crate::location::{Details, Location, pidf};
+use crate::location::{Details, Location, adddata, pidf};
 use crate::sip::{Request, Uri};
 use crate::trunk::GroupSettings;
 use crate::vpc::PoolSettings;
@@ -34,7 +34,13 @@ impl Sample {
                 }
                 locations => locations.unwrap_or_default(),
             };
-            let evidence = Evidence { location: locations.first().cloned(), ..Evidence::default() };
+            let mut details = Details::default();
+            adddata::read(bytes, &mut details);
+            let evidence = Evidence {
+                location: Location::combine(locations.clone()),
+                details,
+                ..Evidence::default()
+            };
             return Ok(Self {
                 service: Service::Emergency(None),
                 identity: Identity::default(),
@@ -90,7 +96,7 @@ impl Sample {
             decision;
         Some(Preview {
             callback: caller.callback,
-            location: caller.location,
+            location: self.locations.first().cloned().or(caller.location),
             other_locations: self.locations.into_iter().skip(1).collect(),
             details: caller.details,
             explanation,

@@ -10,6 +10,7 @@ use super::decision::Decision;
 use super::intake::Arrival;
 use super::keys::{self, Reference};
 use super::routing::Conveyance;
+use super::{Failure, Kind};
 use crate::base::{Cause, Number};
 use crate::location::{pidf, xml};
 use crate::sip::{Entity, Event, Flow, Method, Reply, Request, Scheme, Uri, escape, multipart};
@@ -48,12 +49,13 @@ pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
     };
     let Some(contact) = contact else {
         return call.fail(
-            decision.caller.callback,
+            Failure::NoRoute,
             Cause::NO_ROUTE,
             "the route has no number or URI to redirect to",
         );
     };
     info!("redirected");
+    call.entry.record.kind = Kind::Redirect;
     let mut reply = Reply::new(300).with_header("Contact", format_args!("<{contact}>;q=1"));
     if let Some(uri) = &decision.last_routing_option {
         let uri = uri

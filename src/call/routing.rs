@@ -161,6 +161,10 @@ impl Plan {
         self.route_named(self.settings.default.as_deref()?)
     }
 
+    pub fn routes(&self) -> impl Iterator<Item = &Arc<Route>> {
+        self.routes.iter()
+    }
+
     pub fn route_named(&self, name: &str) -> Option<Arc<Route>> {
         self.routes.iter().find(|route| route.name == name).cloned()
     }

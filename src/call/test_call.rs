@@ -36,7 +36,7 @@ pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
     info!("test call");
     let mut leg = match Leg::incoming(call, session, invite, flow) {
         Ok(leg) => leg,
-        Err(refusal) => return refusal.end(call, None),
+        Err(refusal) => return refusal.end(call),
     };
     let location = decision.caller.location.clone().unwrap_or_default();
     let findings = format!("route {}; location {location}", decision.route.name);
@@ -56,6 +56,7 @@ pub fn start(call: &mut Context<'_>, arrival: &Arrival, decision: &Decision) {
         reply.with_sdp(leg.final_sdp())
     };
     call.equipment.sip.accept(call.now, session, reply);
+    call.note_answer();
     call.holds.deadline = Some(call.now + LOOP_BACK);
     call.hand_over(TestCall { leg, reflection: None });
 }

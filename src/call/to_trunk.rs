@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use tracing::{error, field, info};
+use tracing::{error, info};
 
 use super::context::{Context, Errand, Input, Procedure};
 use super::decision::{Decision, Enquiry, Evidence, Finding};
@@ -12,7 +12,7 @@ use super::intake::Arrival;
 use super::keys::{self, Reference};
 use super::leg::{FLASH, Leg};
 use super::routing::Route;
-use super::{causes, conveyance};
+use super::{Failure, causes, conveyance};
 use crate::base::{Cause, Slot};
 use crate::sip::{Event, Flow, Method, Reply, Request, SessionId, Uri};
 use crate::trunk::{GroupId, Progress};
@@ -46,10 +46,13 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
     let Arrival { session, invite, flow, mut identity, evidence } = arrival;
     let mut leg = match Leg::incoming(call, session, &invite, flow) {
         Ok(leg) => leg,
-        Err(refusal) => return refusal.end(call, identity.callback),
+        Err(refusal) => return refusal.end(call),
     };
     identity.place_at(decision.caller.location.as_ref());
     let reference = if lends_key { keys::lend(call, &decision) } else { None };
+    if !lends_key {
+        call.entry.record.key = identity.upstream_key();
+    }
     if decision.caller.location.is_none() {
         // A server that was too slow for routing may yet be in time for ALI.
         follow(call, evidence);
@@ -78,7 +81,8 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
 fn follow(call: &mut Context<'_>, evidence: Evidence) {
     let Some(lease) = call.holds.lease else { return };
     if let Some(location) = evidence.location {
-        info!("the caller's location is updated");
+        call.remark("the caller's location is updated");
+        call.entry.place_at(Some(&location));
         call.equipment.vpc.update(call.now, lease, location);
     } else if !evidence.references.is_empty() {
         let enquiry = Enquiry { number: None, ..call.equipment.plan.enquiry(&evidence) };
@@ -94,6 +98,7 @@ impl Procedure for ToTrunk {
             Input::Found(Finding { location, .. }) => {
                 follow(call, Evidence { location, ..Evidence::default() })
             }
+            Input::Stop => {}
             Input::Timeout => self.stop_reserving(call),
             Input::Audit => self.leg.iter_mut().for_each(|leg| leg.audit(call)),
         }
@@ -118,7 +123,7 @@ impl ToTrunk {
                 if self.leg.as_ref().is_some_and(|leg| leg.session == session) =>
             {
                 info!(?why, "ended on the SIP side");
-                self.leg = None;
+                self.leg.take().iter_mut().for_each(|leg| leg.audit(call));
                 let trunks = &mut call.equipment.trunks;
                 if self.phase != Phase::Placing
                     && call.holds.seizure.is_some_and(|seizure| trunks.hold(call.now, seizure))
@@ -126,7 +131,7 @@ impl ToTrunk {
                     info!("the PSAP holds the trunk");
                     (self.phase, call.holds.awaits) = (Phase::Held, self.identity.number);
                 } else {
-                    call.finish(causes::of_ending(why));
+                    call.follow_sip(why);
                 }
             }
             _ => {}
@@ -158,7 +163,7 @@ impl ToTrunk {
             (Progress::InBand, Some(leg)) if self.phase == Phase::Placing => leg.ring(call, 183),
             (Progress::Alerting, Some(leg)) if self.phase == Phase::Placing => leg.ring(call, 180),
             (Progress::Answered, Some(leg)) if self.phase == Phase::Placing => {
-                info!("answered");
+                call.note_answer();
                 self.phase = Phase::Answered;
                 leg.accept(call);
             }
@@ -172,17 +177,28 @@ impl ToTrunk {
     fn handle_released(&mut self, call: &mut Context<'_>, cause: Cause, retry: bool) {
         info!(cause = cause.0, "released by the trunk");
         call.holds.seizure = None;
-        self.leg.iter_mut().for_each(Leg::close);
+        if let Some(leg) = &mut self.leg {
+            leg.audit(call);
+            leg.close();
+        }
         match self.phase {
             Phase::Placing if retry => self.place(call, cause),
             Phase::Reserving | Phase::Placing => {
-                error!(
-                    callback = self.identity.callback.map(field::display),
-                    "call failed: the far end refused it with {cause}"
+                call.note_failure(
+                    Failure::FarEndRefused,
+                    format_args!("the far end refused it with {cause}"),
                 );
                 call.refuse(&Reply::new(causes::status_for(cause)).with_cause(Some(cause)), cause);
             }
-            Phase::Answered | Phase::Held => call.finish(cause),
+            Phase::Answered | Phase::Held => {
+                if causes::is_fault(cause) {
+                    call.note_failure(
+                        Failure::Dropped,
+                        format_args!("the trunk dropped it with {cause}"),
+                    );
+                }
+                call.finish(cause);
+            }
         }
     }
 
@@ -198,12 +214,17 @@ impl ToTrunk {
                 && let Some(seizure) = trunks.seize(call.now, group, &setup, &tried)
             {
                 info!(trunk_group = name, circuit = %seizure.slot, "seized");
+                call.entry.record.trunk_group = Some(name.clone());
+                call.entry
+                    .record
+                    .seized_us
+                    .get_or_insert(call.entry.elapsed(call.now).as_micros() as u64);
                 self.tried.push((group, seizure.slot));
                 (call.holds.seizure, call.holds.key_was_sent) = (Some(seizure), true);
                 return;
             }
         }
-        call.fail(self.identity.callback, cause, "no trunk can take it");
+        call.fail(Failure::NoTrunk, cause, "no trunk can take it");
     }
 
     fn ring_back(&mut self, call: &mut Context<'_>) {

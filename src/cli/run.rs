@@ -1,12 +1,17 @@
 //! `esgw run`.
 
 use std::path::PathBuf;
+use std::time::Duration;
 
+use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::{sleep, timeout};
+use tracing::{info, warn};
 
 use super::Failure;
 use crate::config::Config;
 use crate::gateway::Gateway;
+use crate::gateway::control::Control;
 
 const SIGXFSZ: i32 = 25;
 
@@ -17,6 +22,9 @@ pub struct Arguments {
     /// Where the gateway keeps what must outlast it
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
+    /// After SIGTERM, how long calls in progress may go on
+    #[arg(long, default_value = "30m", value_parser = humantime_serde::re::humantime::parse_duration)]
+    drain: Duration,
 }
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
@@ -26,12 +34,45 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let _file_too_large = signal(SignalKind::from_raw(SIGXFSZ))?;
     let (mut terminate, mut interrupt) =
         (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let mut hang_up = signal(SignalKind::hangup())?;
     let mut gateway = Gateway::start(&config).await?;
+    let control = gateway.control();
+    notify(NotifyState::Ready);
+    let _watchdog =
+        sd_notify::watchdog_enabled().map(|period| tokio::spawn(watchdog(control.clone(), period)));
+    loop {
+        tokio::select! {
+            error = gateway.failed() => return Err(error.into()),
+            // The outcome is logged, and a failure raises an alarm.
+            _ = hang_up.recv() => drop(control.reload().await),
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+        }
+    }
+    info!("draining: new calls are refused; signal again to stop at once");
+    notify(NotifyState::Stopping);
     tokio::select! {
-        error = gateway.failed() => return Err(error.into()),
+        _ = timeout(arguments.drain, gateway.drain()) => {}
         _ = terminate.recv() => {}
         _ = interrupt.recv() => {}
     }
-    tracing::info!("stopping");
+    info!("stopping");
+    gateway.stop().await;
     Ok(())
+}
+
+/// Vouches to systemd only for a signalling task that answers.
+async fn watchdog(control: Control, period: Duration) {
+    loop {
+        if control.status().await.is_some() {
+            notify(NotifyState::Watchdog);
+        }
+        sleep(period / 3).await;
+    }
+}
+
+fn notify(state: NotifyState<'_>) {
+    if let Err(error) = sd_notify::notify(&[state]) {
+        warn!(%error, "cannot notify the service manager");
+    }
 }

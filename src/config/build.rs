@@ -43,6 +43,8 @@ impl Config {
             ports,
             plan: Arc::new(self.plan()),
             errands: Default::default(),
+            tally: Default::default(),
+            is_draining: false,
             rng,
         }
     }

@@ -3,6 +3,7 @@
 //! Each module owns the settings of its own table. This one composes them and checks what spans tables.
 
 mod build;
+mod changes;
 mod dahdi;
 mod data;
 mod problem;
@@ -68,6 +69,11 @@ pub struct Config {
     /// What the data files hold that was passed over.
     #[serde(skip)]
     pub remarks: Vec<Problem>,
+    /// The file, and what it held.
+    #[serde(skip)]
+    pub path: std::path::PathBuf,
+    #[serde(skip)]
+    pub source: toml::Table,
 }
 
 /// The `[network]` table.
@@ -136,6 +142,7 @@ impl Config {
                 error.message().trim_end(),
             )
         })?;
+        (config.path, config.source) = (path.into(), text.parse().unwrap_or_default());
         config.resolve_paths(path.parent().unwrap_or(path));
         let (atlas, report) = data::load(&config, read);
         (config.atlas, config.remarks) = (Arc::new(atlas), report.remarks);

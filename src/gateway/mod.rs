@@ -1,28 +1,37 @@
 //! The daemon's wiring: sockets, tasks, threads, start and stop.
 
 mod ali;
+pub mod control;
 pub mod locator;
 mod lrf;
 mod mobile;
+mod reload;
 mod signalling;
 pub mod store;
 
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use tokio::net::TcpListener;
-use tokio::sync::watch;
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tracing::info;
 
+use self::control::{Archive, Control};
+use self::reload::Reloader;
 use self::signalling::Signalling;
 use self::store::Store;
 use crate::config::Config;
 
+/// Time for the last messages to leave.
+const FAREWELL: Duration = Duration::from_millis(100);
+
 /// A running gateway. Dropping it stops everything.
 pub struct Gateway {
     tasks: JoinSet<()>,
+    control: Control,
     _store: Store,
 }
 
@@ -34,14 +43,43 @@ impl Gateway {
         let vpc = store.vpc.clone();
         let mobiles = mobile::Mobiles::new(config, vpc.clone());
         ali::start(config, &vpc, &mobiles, &mut tasks).await?;
+        let reloader = Arc::new(Reloader::new(config));
         let locator = Arc::new(locator::Locator::new(config, vpc.clone()));
         if let Some(settings) = &config.lrf {
-            let (_, plan) = watch::channel(Arc::new(config.plan()));
+            let plan = reloader.plan.subscribe();
             tasks.spawn(lrf::open(config, settings, plan, vpc.clone(), locator.clone()).await?);
         }
-        tasks.spawn(Signalling::open(config, vpc, locator, mobiles)?.run());
+        let ((jobs, queue), archive) = (mpsc::channel(64), Archive::new(store.handle.clone()));
+        tasks.spawn(
+            Signalling::open(config, vpc.clone(), locator, mobiles, archive.clone())?.run(queue),
+        );
+        let control = Control { vpc, jobs, archive, reloader, started: Instant::now() };
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
-        Ok(Self { tasks, _store: store })
+        Ok(Self { tasks, control, _store: store })
+    }
+
+    pub fn control(&self) -> Control {
+        self.control.clone()
+    }
+
+    /// Refuses new calls, and returns when the last one has ended.
+    pub async fn drain(&self) {
+        let calls = |signalling: &mut Signalling| {
+            signalling.switch.drain();
+            signalling.switch.active_calls()
+        };
+        while self.control.with(calls).await.is_some_and(|calls| calls > 0) {
+            tokio::time::sleep(FAREWELL).await;
+        }
+    }
+
+    /// Clears the calls that are left, and files every record.
+    pub async fn stop(self) {
+        self.control.with(|signalling| signalling.switch.stop(Instant::now())).await;
+        tokio::time::sleep(FAREWELL).await;
+        self.control
+            .with(|signalling| signalling.file_records(Instant::now() + Duration::from_secs(60)))
+            .await;
     }
 
     /// Returns only if a part has died, which the service manager should mend by a restart.

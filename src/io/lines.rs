@@ -60,6 +60,10 @@ impl Lines {
         }
     }
 
+    pub fn counters(&self, span: SpanId) -> esgw_hardware::Counters {
+        self.threads.get(&span).map(SpanThread::counters).unwrap_or_default()
+    }
+
     pub fn send(&mut self, span: SpanId, command: Command) {
         if let Some(thread) = self.threads.get_mut(&span) {
             if let Command::SendUnit(timeslot, unit) = &command {

@@ -100,7 +100,7 @@ impl Ports {
             match bind(address, port).and_then(|udp| Ok((udp, bind(address, port + 1)?))) {
                 Ok((udp, rtcp)) => {
                     let advertised = SocketAddr::new(advertise.unwrap_or(address), port);
-                    return Ok(Socket { udp, rtcp, advertised, allow: allow.clone(), latch });
+                    return Ok(Socket { udp, rtcp, advertised, allow: allow.detached(), latch });
                 }
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {}
                 Err(error) => return Err(error),

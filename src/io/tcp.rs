@@ -78,7 +78,7 @@ pub async fn serve<F>(
         };
         while connections.try_join_next().is_some() {}
         match accepted {
-            Ok((_, peer)) if !peers.allowed.contains(peer.ip()) => {
+            Ok((_, peer)) if !peers.allowed.admit(peer.ip()) => {
                 peers.refuse(peer, "not a configured peer");
             }
             Ok((_, peer)) if handshakes.len() + connections.len() >= MAX_CONNECTIONS => {

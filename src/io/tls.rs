@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
 use std::time::Duration;
 
 use rustls::crypto::{CryptoProvider, ring};
@@ -55,13 +55,11 @@ impl Tls {
     }
 
     pub fn load(settings: &Settings) -> Result<Self, Fault> {
-        Loaded::read(settings).map(|loaded| Self(Arc::new(loaded.into())))
-    }
-
-    /// Takes over the certificates of `fresh` for the handshakes to come. Open connections go on.
-    pub fn replace(&self, fresh: &Self) {
-        let loaded = fresh.current();
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = loaded;
+        let loaded = Arc::new(RwLock::new(Loaded::read(settings)?));
+        let mut in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
+        in_use.retain(|(_, loaded)| loaded.strong_count() > 0);
+        in_use.push((settings.clone(), Arc::downgrade(&loaded)));
+        Ok(Self(loaded))
     }
 
     pub async fn accept(&self, stream: Stream) -> io::Result<Stream> {
@@ -80,6 +78,29 @@ impl Tls {
 
     fn current(&self) -> Loaded {
         self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+/// Every set of certificates in the process, with the files that it came from.
+static IN_USE: Mutex<Vec<(Settings, Weak<RwLock<Loaded>>)>> = Mutex::new(Vec::new());
+
+/// Certificates that have been read again and are not yet in service.
+pub struct Fresh(Vec<(Tls, Loaded)>);
+
+pub fn reread() -> Result<Fresh, String> {
+    let in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    let live = in_use.iter().filter_map(|(files, loaded)| Some((files, Tls(loaded.upgrade()?))));
+    let fresh: Result<_, Fault> =
+        live.map(|(files, tls)| Ok((tls, Loaded::read(files)?))).collect();
+    fresh.map(Fresh).map_err(|fault| fault.to_string())
+}
+
+impl Fresh {
+    /// For the handshakes to come. Open connections go on.
+    pub fn install(self) {
+        for (tls, loaded) in self.0 {
+            *tls.0.write().unwrap_or_else(PoisonError::into_inner) = loaded;
+        }
     }
 }
 

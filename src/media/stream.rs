@@ -31,7 +31,8 @@ pub(super) fn scale_of(params: &Params) -> u32 {
 }
 
 /// Totals since the stream began, in packets unless named otherwise.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(default)]
 pub struct Stats {
     pub sent: u64,
     /// Audio packets, played or not.

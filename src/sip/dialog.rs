@@ -5,7 +5,7 @@ use crate::base::Networks;
 
 #[derive(Clone, Debug)]
 pub struct Dialog {
-    call_id: String,
+    pub call_id: String,
     pub local_tag: String,
     pub remote_tag: Option<String>,
     /// The From and To of this end's requests, tags included.

@@ -16,7 +16,7 @@ pub use isup::Cic;
 pub use msu::{Msu, Network, Service, Variant};
 pub use point_code::PointCode;
 pub use settings::{BitRate, Settings};
-pub use transport::Transport;
+pub use transport::{DestinationStatus, Transport};
 
 /// Why received octets are not a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -23,11 +23,22 @@ pub(super) struct Circuit {
     /// The owner, or the call whose release is still being signalled.
     latest: Option<Seizure>,
     pub answered: bool,
+    /// Out of the hunt by an operator's order, with no word to the far end.
+    pub is_drained: bool,
 }
 
 impl Circuit {
     pub fn new(group: GroupId, place: Place, rank: Rank, signalling: Signalling) -> Self {
-        Self { group, place, rank, signalling, owner: None, latest: None, answered: false }
+        Self {
+            group,
+            place,
+            rank,
+            signalling,
+            owner: None,
+            latest: None,
+            answered: false,
+            is_drained: false,
+        }
     }
 }
 
@@ -37,7 +48,8 @@ impl Trunks {
         else {
             return false;
         };
-        self.spans.get(&slot.span).is_some_and(|span| !span.alarmed)
+        self.spans.get(&slot.span).is_some_and(|span| span.alarm.is_none())
+            && !circuit.is_drained
             && !self.timers.is_running((slot, Timer::Rest))
             && match &circuit.signalling {
                 Signalling::Isup(circuit) => {

@@ -7,8 +7,6 @@ use tracing::{error, info, warn};
 use super::circuit::Signalling;
 use super::{Event, Progress, Seizure, Timer, Trunks};
 use crate::base::{Cause, Slot};
-use crate::cas;
-use crate::ss7::isup;
 
 /// What an operator can do to a circuit.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -16,46 +14,39 @@ use crate::ss7::isup;
 pub enum Order {
     /// Takes no new calls in either direction. A call in progress goes on.
     Block,
+    /// Undoes both `Block` and `Drain`.
     Unblock,
+    /// Takes no new outgoing calls, and does not tell the far end.
+    Drain,
     /// Ends any call, and returns the circuit to idle at both ends.
     Reset,
-    /// Ends in [`Event::Tested`], unless the circuit is not idle.
+    /// Ends in [`Event::Tested`].
     Test,
-}
-
-/// The state of a circuit's own signalling.
-#[derive(Clone, Copy, Debug, serde::Serialize)]
-#[serde(untagged)]
-pub enum Condition {
-    Isup(isup::Status),
-    Mf { state: cas::State },
 }
 
 impl Trunks {
     pub fn maintain(&mut self, now: Instant, slot: Slot, order: Order) {
         self.now = now;
+        if let (Some(circuit), Order::Drain | Order::Unblock) =
+            (self.circuits.get_mut(&slot), order)
+        {
+            circuit.is_drained = order == Order::Drain;
+        }
         match self.circuits.get(&slot).map(|circuit| &circuit.signalling) {
             Some(&Signalling::Isup(circuit)) => self.drive_ss7(now, |ss7| match order {
                 Order::Block => ss7.isup.block(now, circuit),
                 Order::Unblock => ss7.isup.unblock(now, circuit),
                 Order::Reset => ss7.isup.reset(now, circuit),
                 Order::Test => ss7.isup.test(now, circuit),
+                Order::Drain => {}
             }),
             _ => self.drive_mf(slot, |mf| match order {
                 Order::Block => mf.block(now),
                 Order::Unblock => mf.unblock(now),
                 Order::Reset => mf.reset(now),
                 Order::Test => mf.test(now),
+                Order::Drain => {}
             }),
-        }
-    }
-
-    pub fn condition(&self, slot: Slot) -> Option<Condition> {
-        match &self.circuits.get(&slot)?.signalling {
-            Signalling::Isup(circuit) => {
-                self.ss7.as_ref()?.isup.state(*circuit).map(Condition::Isup)
-            }
-            Signalling::Mf(machine) => Some(Condition::Mf { state: machine.state() }),
         }
     }
 

@@ -12,6 +12,7 @@ mod mf;
 mod settings;
 mod setup;
 mod ss7;
+mod status;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
@@ -27,6 +28,7 @@ pub use self::maintenance::Order;
 pub use self::settings::{Delivery, GroupSettings};
 pub use self::setup::Setup;
 use self::ss7::Ss7;
+pub use self::status::SlotState;
 use crate::base::{Cause, Slot, SpanId, Timers, earliest};
 use crate::dsp::g711::Law;
 use crate::line::{self, Command, Role};
@@ -45,7 +47,7 @@ enum Timer {
 struct Span {
     law: Law,
     /// A span counts as alarmed until its line says otherwise.
-    alarmed: bool,
+    alarm: Option<Alarm>,
 }
 
 /// After any input or command, drain `poll_event` and `poll_command`, then wait for `poll_timeout`.
@@ -71,7 +73,10 @@ impl Trunks {
     ) -> Self {
         let mut trunks = Self {
             now,
-            spans: spans.into_iter().map(|(id, law)| (id, Span { law, alarmed: true })).collect(),
+            spans: spans
+                .into_iter()
+                .map(|(id, law)| (id, Span { law, alarm: Some(Alarm::Red) }))
+                .collect(),
             groups: groups.iter().map(Group::new).collect(),
             circuits: BTreeMap::new(),
             ss7: ss7.map(|settings| Ss7::new(now, settings)),
@@ -120,6 +125,10 @@ impl Trunks {
 
     pub fn law(&self, slot: Slot) -> Law {
         self.spans.get(&slot.span).map_or(Law::Mu, |span| span.law)
+    }
+
+    pub fn alarm(&self, span: SpanId) -> Option<Alarm> {
+        self.spans.get(&span)?.alarm
     }
 
     /// Whether the group could take a call now.
@@ -261,7 +270,7 @@ impl Trunks {
 
     fn handle_alarm(&mut self, now: Instant, id: SpanId, alarm: Option<Alarm>) {
         let Some(span) = self.spans.get_mut(&id) else { return };
-        span.alarmed = alarm.is_some();
+        span.alarm = alarm;
         match alarm {
             Some(alarm) => warn!(span = %id, ?alarm, "span in alarm"),
             None => info!(span = %id, "span in service"),

@@ -61,7 +61,28 @@ impl Shelf {
     }
 }
 
+/// A key in use, for the operator.
+#[derive(Debug, serde::Serialize)]
+pub struct KeyInUse {
+    pub key: Key,
+    pub callback: Option<Number>,
+    pub is_released: bool,
+}
+
 impl Vpc {
+    pub fn loans(&self, now: Instant) -> Vec<KeyInUse> {
+        let live = self.shelf.loans.iter().filter(|loan| now < loan.until);
+        let mut loans: Vec<_> = live
+            .map(|loan| KeyInUse {
+                key: loan.lease.key,
+                callback: loan.record.as_ref().and_then(|record| record.caller.callback),
+                is_released: loan.is_released,
+            })
+            .collect();
+        loans.sort_by_key(|loan| loan.key);
+        loans
+    }
+
     /// An ESRD alone finds nobody. A default key finds a record with an empty caller.
     pub fn find(&self, now: Instant, key: Key) -> Option<Arc<Record>> {
         if let Some(lease) = self.lease_of(key) {

@@ -76,7 +76,7 @@ def test_the_serial_link_answers_on_tcp_and_on_a_port_that_comes_and_goes(bench)
     device = bench.folder / "tty"
     bench.config.append(
         f'[[serial_ali]]\ndevice = "{device}"\nbaud = 9600\n'
-        f'[[serial_ali]]\nlisten = "{bench.address}:9230"\npeers = ["{bench.address}"]\narea_codes = ["312"]\n'
+        f'[[serial_ali]]\nlisten = "{bench.address}:9240"\npeers = ["{bench.address}"]\narea_codes = ["312"]\n'
         'screen = "{callback:14}\\n{house:4}{street:10}"'
     )
     bench.start()
@@ -84,13 +84,13 @@ def test_the_serial_link_answers_on_tcp_and_on_a_port_that_comes_and_goes(bench)
     bench.call(sos(pidf(CIVIC)))
     key = ss7.expect("IAM")["calling"]
 
-    with socket.create_connection((bench.address, 9230), PATIENCE, (bench.address, 0)) as link:
+    with socket.create_connection((bench.address, 9240), PATIENCE, (bench.address, 0)) as link:
         for ani in key, f"0{key[3:]}", CALLBACK:
             assert (
                 converse(link.fileno(), serial_query(ani), b"\x03") == b"\x06\x02107(312) 555-0123\r12  State St  \x03"
             )
         assert converse(link.fileno(), b"H\r123\r", NAK) == ACK + NAK
-    with socket.create_connection((bench.address, 9230), PATIENCE, (bench.other_address, 0)) as stranger:
+    with socket.create_connection((bench.address, 9240), PATIENCE, (bench.other_address, 0)) as stranger:
         assert stranger.recv(1) == b""
 
     for times in 1, 2:

@@ -90,7 +90,8 @@ def test_an_esinet_gets_the_location_by_value_or_by_reference(bench):
     bench.start()
     _, _, uri, headers = redirect(bench, sos(NORTH))
     assert (uri, headers["Geolocation-Routing"]) == ("sip:north.test", "yes")
-    assert "m=audio" in headers["body"] and "42.25" in headers["body"]
+    assert "m=audio" in headers["body"]
+    assert "42.25" in headers["body"]
     _, _, uri, headers = redirect(bench, sos(SOUTH))
     assert uri == "sip:south.test"
     assert headers["Geolocation"].startswith(f"<http://{bench.address}:9230/location/")

@@ -148,7 +148,10 @@ impl<'a> World<'a> {
         let equipment = self.gateway.equipment();
         let stuck = |end: &str, trunks: &Trunks| {
             let slot = self.slots.iter().find(|&&slot| !trunks.is_idle(slot))?;
-            Some(format!("circuit {slot} is not idle at the {end}: {:?}", trunks.condition(*slot)))
+            Some(format!(
+                "circuit {slot} is not idle at the {end}: {:?}",
+                trunks.circuit(*slot).map(|circuit| circuit.detail)
+            ))
         };
         let keys: usize = self.vpc.pools().iter().map(|pool| pool.in_call + pool.held_over).sum();
         (self.gateway.circuits_in_use().next().map(|_| "a call never ended".into()))
@@ -232,6 +235,7 @@ impl<'a> World<'a> {
                 self.gateway.handle_finding(now, call, Default::default());
             }
         }
+        while self.gateway.journal().poll_finished(now, Default::default()).is_some() {}
         while let Some(event) = self.router.poll_event() {
             if let router::Event::Arrived(arrival) = event {
                 self.handle_arrival(&arrival)?;

@@ -92,11 +92,6 @@ impl Transports {
         (self.tap, inbox.tap) = (tap.clone(), tap.clone());
     }
 
-    /// The certificates in use, for a reload to replace.
-    pub fn tls(&self) -> Option<&Tls> {
-        self.shared.tls.as_ref()
-    }
-
     /// The flow on which to send a new request to `remote`, if a listening address can reach it.
     pub fn flow_to(&self, transport: Transport, remote: SocketAddr) -> Option<Flow> {
         let bound = match transport {

@@ -189,6 +189,10 @@ impl Endpoint {
         self.events.pop_front()
     }
 
+    pub fn call_id(&self, session: SessionId) -> Option<&str> {
+        self.sessions.get(&session).map(|session| session.dialog.call_id.as_str())
+    }
+
     pub fn counters(&self) -> Counters {
         self.wire.counters
     }

@@ -302,7 +302,7 @@ impl Endpoint {
     }
 
     fn admit_peer(&mut self, now: Instant, flow: Flow) -> bool {
-        let is_peer = self.settings.peers.contains(flow.remote.ip());
+        let is_peer = self.settings.peers.admit(flow.remote.ip());
         if !is_peer {
             count(&mut self.wire.counters.refused);
             if self.refused_at.is_none_or(|at| now >= at + REFUSAL_GAP) {
