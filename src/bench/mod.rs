@@ -8,5 +8,6 @@ pub mod rig;
 pub mod router;
 pub mod scenario;
 pub mod simulation;
+pub mod traffic;
 pub mod trial;
 pub mod wiring;

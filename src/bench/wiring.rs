@@ -39,12 +39,13 @@ pub fn far_end(gateway: &Config) -> Config {
 
 /// Moves every listening address to a port that is free now, so that several benches can run at once.
 pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
-    let Config { sip, mlp, e2, lrf, spans, ss7, .. } = config;
+    let Config { sip, mlp, e2, lrf, console, spans, ss7, .. } = config;
     let services = [
         sip.as_mut().and_then(|sip| sip.listen.0.first_mut()),
         mlp.as_mut().map(|mlp| &mut mlp.listen),
         e2.as_mut().map(|e2| &mut e2.listen),
         lrf.as_mut().map(|lrf| &mut lrf.listen),
+        Some(&mut console.get_or_insert_default().listen),
     ];
     let spans = spans
         .iter_mut()

@@ -1,15 +1,21 @@
 //! `esgw demo`.
 
+use std::fs;
+
+use tokio::signal::unix::{SignalKind, signal};
+
 use super::Failure;
+use crate::bench::invite::Invite;
 use crate::bench::rig::Rig;
-use crate::bench::{scenario, trial, wiring};
+use crate::bench::{scenario, traffic, trial, wiring};
 use crate::config::Config;
+use crate::console::token_paths;
 use crate::gateway::Gateway;
 
-pub async fn run() -> Result<(), Failure> {
+pub async fn run(keep: bool) -> Result<(), Failure> {
     let mut config = Config::bench()?;
     wiring::move_to_free_ports(&mut config)?;
-    let _gateway = Gateway::start(&config).await?;
+    let mut gateway = Gateway::start(&config).await?;
     let mut rig = Rig::open(&config)?;
     println!(
         "A gateway and its far ends are running on loopback. Between gateway and router there is"
@@ -31,5 +37,29 @@ pub async fn run() -> Result<(), Failure> {
         )));
     }
     println!("\nEvery check held on all {} calls.", scenarios.len());
-    Ok(())
+    match scenarios.first() {
+        Some(first) if keep => keep_running(&mut gateway, &mut rig, &first.invite).await,
+        _ => {
+            println!("`esgw demo --keep` goes on placing calls, to be watched in the web console.");
+            Ok(())
+        }
+    }
+}
+
+async fn keep_running(gateway: &mut Gateway, rig: &mut Rig, model: &Invite) -> Result<(), Failure> {
+    let (mut interrupt, mut terminate) =
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let console = rig.gateway.console.clone().unwrap_or_default();
+    let token = token_paths(&console, None).iter().find_map(|path| fs::read_to_string(path).ok());
+    println!(
+        "\nCalls keep coming until Ctrl-C. Blocking or resetting a circuit takes the token.\n"
+    );
+    println!("  Console: http://{}/", console.listen);
+    println!("  Token:   {}", token.as_deref().map_or("could not be saved", str::trim));
+    tokio::select! {
+        result = traffic::run(rig, model) => Ok(result?),
+        error = gateway.failed() => Err(error.into()),
+        _ = interrupt.recv() => Ok(()),
+        _ = terminate.recv() => Ok(()),
+    }
 }

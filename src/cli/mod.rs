@@ -28,7 +28,11 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     /// Place ISUP, CAMA and Feature Group D calls through a gateway on loopback, and show each step
-    Demo,
+    Demo {
+        /// Go on placing calls, to be watched in the web console, until Ctrl-C
+        #[arg(long)]
+        keep: bool,
+    },
     /// Write the bench configuration and its data files into a folder
     Init { dir: PathBuf },
     /// Validate a configuration; exit 2 if it is invalid
@@ -79,7 +83,7 @@ impl Failure {
 /// Runs the command line of the `esgw` binary.
 pub fn main() -> ExitCode {
     let result = match Arguments::parse().command {
-        Command::Demo => block_on("off", demo::run()),
+        Command::Demo { keep } => block_on("off", demo::run(keep)),
         Command::Init { dir } => files::init(&dir),
         Command::Check { config } => files::check(&config),
         Command::DahdiConf { config, coding } => files::dahdi_conf(&config, &coding),

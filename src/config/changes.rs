@@ -15,6 +15,7 @@ impl Config {
             ("mlp", self.mlp.as_ref().map(|mlp| &mlp.peers)),
             ("e2", self.e2.as_ref().map(|e2| &e2.peers)),
             ("lrf", self.lrf.as_ref().map(|lrf| &lrf.peers)),
+            ("console", self.console.as_ref().map(|console| &console.peers)),
             ("mobile", self.mobile.as_ref().map(|mobile| &mobile.peers)),
         ];
         let serial = self
@@ -31,7 +32,7 @@ impl Config {
     /// The tables that differ in ways that only a restart takes up.
     pub fn fixed_changes_from(&self, running: &Self) -> Vec<String> {
         let fixed = |config: &Self, name: &str| {
-            config.source.get(name).cloned().map(|value| without_peers(name, value))
+            config.source.get(name).cloned().map(|value| without_peers(value))
         };
         let mut names: Vec<_> = self.source.keys().chain(running.source.keys()).cloned().collect();
         names.sort();
@@ -43,14 +44,12 @@ impl Config {
     }
 }
 
-fn without_peers(name: &str, value: Value) -> Value {
+fn without_peers(value: Value) -> Value {
     match value {
-        Value::Table(table) if name != "console" => {
+        Value::Table(table) => {
             table.into_iter().filter(|(key, _)| key != "peers").collect::<Table>().into()
         }
-        Value::Array(tables) => {
-            tables.into_iter().map(|table| without_peers(name, table)).collect::<Vec<_>>().into()
-        }
+        Value::Array(tables) => tables.into_iter().map(without_peers).collect::<Vec<_>>().into(),
         other => other,
     }
 }

@@ -63,6 +63,7 @@ pub struct Config {
     #[serde(rename = "location_server")]
     pub location_servers: Vec<crate::lrf::LocationServer>,
     pub lost: Option<crate::lrf::LostSettings>,
+    pub console: Option<crate::console::Settings>,
     /// What the data files of `[routing]` hold.
     #[serde(skip)]
     pub atlas: Arc<vpc::atlas::Atlas>,
@@ -121,6 +122,12 @@ impl Config {
         let devices = self.serial_links.iter_mut().flat_map(|link| &mut link.device);
         for path in mlp.chain(e2).chain(mobile).flat_map(|tls| tls.paths_mut()).chain(devices) {
             *path = folder.join(&path);
+        }
+        if let Some(console) = &mut self.console {
+            let tls = console.tls.iter_mut().flat_map(|tls| tls.paths_mut());
+            for path in tls.chain(&mut console.token_file) {
+                *path = folder.join(&path);
+            }
         }
         let servers = self.location_servers.iter_mut().flat_map(|server| &mut server.tls);
         let lost = self.lost.iter_mut().flat_map(|lost| &mut lost.tls);

@@ -1,4 +1,4 @@
-//! Faults in the tables of HELD and LoST, as client and as server.
+//! Faults in the tables of the HTTP services and clients.
 
 use url::{Host, Url};
 
@@ -19,6 +19,10 @@ pub fn check(config: &Config, findings: &mut Findings) {
         if let Some(Err(fault)) = lrf.tls.as_ref().map(Tls::server) {
             findings.add(format!("lrf.tls.{}", fault.key), fault);
         }
+    }
+    let console = config.console.as_ref().and_then(|console| console.tls.as_ref());
+    if let Some(Err(fault)) = console.map(Tls::server) {
+        findings.add(format!("console.tls.{}", fault.key), fault);
     }
     if let Some(lost) = &config.lost {
         client(config, "lost", &lost.url.0, lost.tls.as_ref(), findings);

@@ -1,5 +1,8 @@
 //! What the operator sees: status, alarms, metrics and the web page.
 
+pub mod page;
+mod settings;
 mod status;
 
+pub use settings::{Settings, token_paths};
 pub use status::Status;

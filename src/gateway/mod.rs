@@ -1,6 +1,7 @@
 //! The daemon's wiring: sockets, tasks, threads, start and stop.
 
 mod ali;
+mod console;
 pub mod control;
 pub mod locator;
 mod lrf;
@@ -54,6 +55,7 @@ impl Gateway {
             Signalling::open(config, vpc.clone(), locator, mobiles, archive.clone())?.run(queue),
         );
         let control = Control { vpc, jobs, archive, reloader, started: Instant::now() };
+        console::start(control.clone(), &mut tasks).await?;
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(Self { tasks, control, _store: store })
     }
