@@ -1,18 +1,18 @@
 //! `esgw export`.
 
 use std::io::{self, BufWriter, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 use serde_json::Value;
 
-use super::Failure;
+use super::{Failure, STATE_DIR, output};
 use crate::gateway::store::read;
 
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The daemon's state folder
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", default_value = STATE_DIR)]
     state_dir: PathBuf,
     #[arg(long, value_enum, default_value = "json")]
     format: Format,
@@ -21,7 +21,7 @@ pub struct Arguments {
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
-enum Format {
+pub enum Format {
     /// One object on each line
     Json,
     Csv,
@@ -50,21 +50,39 @@ const KEYS: &[&str] = &[
 const AUDIT: &[&str] = &["/time", "/key", "/peer", "/protocol", "/found"];
 
 pub fn run(Arguments { state_dir, format, table }: &Arguments) -> Result<(), Failure> {
-    let printed = match table {
-        Table::Keys => read::keys(state_dir).and_then(|rows| print(rows, *format, KEYS)),
-        Table::Audit => read::audit(state_dir).and_then(|rows| print(rows, *format, AUDIT)),
-    };
-    match printed {
-        Err(read::Error::Io(error)) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-        other => other.map_err(|error| Failure::other(format!("{}: {error}", state_dir.display()))),
+    let unread = |error| unread(state_dir, error);
+    match table {
+        Table::Keys => {
+            let rows = read::keys(state_dir).map_err(unread)?;
+            print(rows.map(|row| row.map_err(unread)), *format, KEYS)
+        }
+        Table::Audit => {
+            let rows = read::audit(state_dir).map_err(unread)?;
+            print(rows.map(|row| row.map_err(unread)), *format, AUDIT)
+        }
     }
 }
 
-fn print(
-    rows: impl Iterator<Item = Result<impl Serialize, read::Error>>,
+pub fn unread(state_dir: &Path, error: read::Error) -> Failure {
+    Failure::other(format!("{}: {error}", state_dir.display()))
+}
+
+pub fn print(
+    rows: impl Iterator<Item = Result<impl Serialize, Failure>>,
     format: Format,
     columns: &[&str],
-) -> Result<(), read::Error> {
+) -> Result<(), Failure> {
+    match write(rows, format, columns) {
+        Err(Failure::Io(error)) => Ok(output::unless_closed(Err(error))?),
+        other => other,
+    }
+}
+
+fn write(
+    rows: impl Iterator<Item = Result<impl Serialize, Failure>>,
+    format: Format,
+    columns: &[&str],
+) -> Result<(), Failure> {
     let mut out = BufWriter::new(io::stdout().lock());
     if let Format::Csv = format {
         let headings: Vec<_> = columns.iter().filter_map(|path| path.rsplit('/').next()).collect();
@@ -90,6 +108,7 @@ fn cell(value: Option<&Value>) -> String {
         Some(Value::String(text)) => text.clone(),
         Some(other) => other.to_string(),
     };
+    let text = output::plain(&text);
     let guard = if text.trim_start().starts_with(['=', '+', '-', '@']) { "'" } else { "" };
     format!("\"{guard}{}\"", text.replace('"', "\"\""))
 }
@@ -102,7 +121,7 @@ mod tests {
     fn a_callers_text_is_never_a_formula() {
         let cell = |text: &str| cell(Some(&text.into()));
         assert_eq!(cell("=A1&\"x\""), r#""'=A1&""x""""#);
-        assert_eq!(cell("\t@SUM(1)"), "\"'\t@SUM(1)\"");
+        assert_eq!(cell("\t@SUM(1)"), "\"' @SUM(1)\"");
         assert_eq!(cell("a,=b"), "\"a,=b\"");
     }
 }

@@ -4,6 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use super::Failure;
+use super::output::{self, say};
 use crate::config::{BENCH_FILES, Config, LineCoding};
 
 /// Writes nothing if it would overwrite somebody's changes.
@@ -21,9 +22,9 @@ pub fn init(dir: &Path) -> Result<(), Failure> {
         fs::create_dir_all(dir)
             .and_then(|()| fs::write(path, text))
             .map_err(|error| Failure::other(format!("cannot write {}: {error}", path.display())))?;
-        println!("wrote {}", path.display());
+        say!("wrote {}", path.display())?;
     }
-    println!("start the gateway with: esgw run --config {}", files[0].0.display());
+    say!("start the gateway with: esgw run --config {}", files[0].0.display())?;
     Ok(())
 }
 
@@ -32,22 +33,21 @@ pub fn check(path: &Path) -> Result<(), Failure> {
     let circuits: usize = config.trunk_groups.iter().map(|group| group.members().count()).sum();
     let keys: usize = config.pools.iter().map(|pool| pool.keys.keys().count()).sum();
     let (spans, routes) = (config.spans.len(), config.routes.len());
-    println!(
+    say!(
         "{} is valid: {spans} spans, {circuits} circuits, {routes} routes, {keys} keys",
         path.display()
-    );
-    println!("data: {}; digest {:08x}", config.atlas, config.atlas.digest());
+    )?;
+    say!("data: {}; digest {:08x}", config.atlas, config.atlas.digest())?;
     for remark in &config.remarks {
-        println!("{remark}");
+        say!("{remark}")?;
     }
     Ok(())
 }
 
 pub fn dahdi_conf(path: &Path, coding: &LineCoding) -> Result<(), Failure> {
     let text = Config::load(path)?.system_conf(coding);
-    print!(
-        "{}",
-        text.ok_or_else(|| Failure::other("no span is on a card; give one a `dahdi` table"))?
-    );
+    output::print(
+        text.ok_or_else(|| Failure::other("no span is on a card; give one a `dahdi` table"))?,
+    )?;
     Ok(())
 }

@@ -1,21 +1,30 @@
 //! The commands. They parse arguments and print results; the work is done elsewhere.
 
 mod bench;
+mod client;
 mod demo;
 mod export;
 mod files;
+mod manual;
+mod output;
+mod records;
 mod route;
 mod run;
 mod spans;
+mod status;
+mod trunk;
 
 use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing_subscriber::EnvFilter;
 
 use crate::config::{Invalid, LineCoding};
+
+/// Where the packaged service keeps its state.
+const STATE_DIR: &str = "/var/lib/esgw";
 
 /// A 9-1-1 gateway from SIP to ISUP and CAMA trunks, with a VPC that answers ALI queries.
 #[derive(Parser)]
@@ -44,6 +53,27 @@ enum Command {
     Route(route::Arguments),
     /// Run the gateway
     Run(run::Arguments),
+    /// Show whether calls can be delivered; exit 1 if they cannot
+    Status(status::Arguments),
+    /// List the alarms; exit 1 if any is major or critical
+    Alarms(status::Arguments),
+    /// List active and recent calls, or draw the ladder of one
+    Calls {
+        /// A call's number in the list
+        id: Option<u64>,
+        #[command(flatten)]
+        arguments: status::Arguments,
+    },
+    /// List the keys in use
+    Keys(status::Arguments),
+    /// List, block, unblock, reset, drain or test circuits
+    Trunk(trunk::Arguments),
+    /// Have the daemon read its configuration again, without dropping a call
+    Reload(status::Arguments),
+    /// Search the records of past calls
+    Records(records::Search),
+    /// Report who could not get through, for each PSAP
+    Outage(records::Period),
     /// Print the history of keys, or of who asked about them
     Export(export::Arguments),
     /// List the spans of the T1 and E1 cards, with their channels and alarms
@@ -62,6 +92,10 @@ enum Command {
     /// Play a far end
     #[command(subcommand)]
     Bench(bench::Command),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    Man,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -72,11 +106,26 @@ enum Failure {
     Io(#[from] std::io::Error),
     #[error("esgw: {0}")]
     Other(String),
+    #[error("esgw: {0}")]
+    Usage(String),
+    #[error("esgw: {0}")]
+    Unreachable(String),
+    /// The output has already said what is wrong.
+    #[error("")]
+    Shown,
 }
 
 impl Failure {
     fn other(error: impl ToString) -> Self {
         Self::Other(error.to_string())
+    }
+
+    fn exit_code(&self) -> u8 {
+        match self {
+            Self::Io(_) | Self::Other(_) | Self::Shown => 1,
+            Self::Invalid(_) | Self::Usage(_) => 2,
+            Self::Unreachable(_) => 3,
+        }
     }
 }
 
@@ -89,14 +138,26 @@ pub fn main() -> ExitCode {
         Command::DahdiConf { config, coding } => files::dahdi_conf(&config, &coding),
         Command::Route(arguments) => block_on("off", route::run(arguments)),
         Command::Run(arguments) => block_on("info", run::run(arguments)),
+        Command::Status(arguments) => block_on("off", status::status(arguments)),
+        Command::Alarms(arguments) => block_on("off", status::alarms(arguments)),
+        Command::Calls { id, arguments } => block_on("off", status::calls(id, arguments)),
+        Command::Keys(arguments) => block_on("off", status::keys(arguments)),
+        Command::Trunk(arguments) => block_on("off", trunk::run(arguments)),
+        Command::Reload(arguments) => block_on("off", status::reload(arguments)),
+        Command::Records(search) => records::search(&search),
+        Command::Outage(period) => records::outage(&period),
+        Command::Completions { shell } => manual::completions(shell, Arguments::command()),
+        Command::Man => manual::man(Arguments::command()),
         Command::Export(arguments) => export::run(&arguments),
         Command::Spans { json } => spans::list(json),
         Command::Bench(command) => block_on("off", bench::run(command)),
     };
     result.map_or_else(
         |failure| {
-            eprintln!("{failure}");
-            ExitCode::from(if let Failure::Invalid(_) = failure { 2 } else { 1 })
+            if !matches!(failure, Failure::Shown) {
+                eprintln!("{failure}");
+            }
+            ExitCode::from(failure.exit_code())
         },
         |()| ExitCode::SUCCESS,
     )

@@ -4,19 +4,22 @@ use esgw_hardware::dahdi::{self, Status};
 use serde_json::{Value, json};
 
 use super::Failure;
+use super::output::say;
 
 pub fn list(json: bool) -> Result<(), Failure> {
     let spans = dahdi::spans().map_err(Failure::other)?;
     if json {
-        println!("{:#}", spans.iter().map(to_json).collect::<Value>());
+        say!("{:#}", spans.iter().map(to_json).collect::<Value>())?;
     } else if spans.is_empty() {
-        println!(
+        say!(
             "DAHDI has no spans; load the card's driver, then run `dahdi_span_assignments auto` \
              and `dahdi_cfg`"
-        );
+        )?;
     } else {
-        println!("SPAN  LINE  CHANNELS   STATE         NAME");
-        spans.iter().for_each(|span| println!("{}", row(span)));
+        say!("SPAN  LINE  CHANNELS   STATE         NAME")?;
+        for span in &spans {
+            say!("{}", row(span))?;
+        }
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! What the operator sees: status, alarms, metrics and the web page.
 
 pub mod page;
+pub mod report;
 mod settings;
 mod status;
 

@@ -25,6 +25,7 @@ use crate::base::{Credentials, Networks};
 const MAX_HEAD: usize = 16 * 1024;
 const MAX_REQUEST_BODY: usize = 256 * 1024;
 const MAX_RESPONSE_BODY: usize = 4 * 1024 * 1024;
+const MAX_DOWNLOAD: usize = 1024 * 1024 * 1024;
 /// Runs from the end of the previous exchange, so it also bounds an idle connection.
 const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -146,6 +147,15 @@ pub async fn post(
     .await
 }
 
+/// For the command line, which may ask the daemon for a whole trace.
+pub async fn download(
+    server: SocketAddr,
+    request: Request,
+    patience: Duration,
+) -> Result<Response, Error> {
+    send_limited(tcp::connect(server), request, patience, MAX_DOWNLOAD).await
+}
+
 /// Reaches configured servers by URL. It resolves the URL's name, so never give it a stranger's host.
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -206,11 +216,20 @@ impl Client {
     }
 }
 
-/// One exchange on a connection of its own. Redirects are not followed.
 async fn send(
     connect: impl Future<Output = io::Result<Stream>>,
     request: Request,
     patience: Duration,
+) -> Result<Response, Error> {
+    send_limited(connect, request, patience, MAX_RESPONSE_BODY).await
+}
+
+/// One exchange on a connection of its own. Redirects are not followed.
+async fn send_limited(
+    connect: impl Future<Output = io::Result<Stream>>,
+    request: Request,
+    patience: Duration,
+    limit: usize,
 ) -> Result<Response, Error> {
     let exchange = async {
         let stream = TokioIo::new(connect.await?);
@@ -221,8 +240,7 @@ async fn send(
             .await?;
         let response = async {
             let (head, body) = sender.send_request(request.map(Full::new)).await?.into_parts();
-            let body =
-                Limited::new(body, MAX_RESPONSE_BODY).collect().await.map_err(Error::Body)?;
+            let body = Limited::new(body, limit).collect().await.map_err(Error::Body)?;
             Ok(Response::from_parts(head, body.to_bytes()))
         };
         tokio::select! {
