@@ -16,6 +16,7 @@ use super::mobile::Mobiles;
 use crate::ali::{Now, Reader, e2, mlp, serial};
 use crate::base::TlsFiles;
 use crate::config::Config;
+use crate::io::capture::{Ends, Path, Tap};
 use crate::io::http::{self, Method, Request, Response, StatusCode};
 use crate::io::tcp::{self, Stream};
 use crate::io::tls::Tls;
@@ -38,6 +39,7 @@ pub async fn start(
     config: &Config,
     vpc: &Arc<Vpc>,
     mobiles: &Mobiles,
+    tap: &Tap,
     tasks: &mut JoinSet<()>,
 ) -> io::Result<()> {
     if let Some(settings) = &config.mlp {
@@ -49,7 +51,10 @@ pub async fn start(
     if let Some(settings) = &config.e2 {
         let (listener, tls) = (listen("e2", settings.listen).await?, tls(&settings.tls)?);
         let service = Service::new(settings, vpc, mobiles);
-        let handler = move |stream, peer| logged("E2", peer, service.clone().run_e2(stream, peer));
+        let tap = tap.clone();
+        let handler = move |stream, peer| {
+            logged("E2", peer, service.clone().run_e2(stream, peer, tap.clone()))
+        };
         tasks.spawn(tcp::serve(listener, settings.peers.clone().into(), tls, handler));
     }
     for settings in &config.serial_links {
@@ -142,20 +147,30 @@ impl Service<mlp::Settings> {
 }
 
 impl Service<e2::Settings> {
-    async fn run_e2(self: Arc<Self>, mut stream: Stream, peer: SocketAddr) -> io::Result<()> {
+    async fn run_e2(
+        self: Arc<Self>,
+        mut stream: Stream,
+        peer: SocketAddr,
+        tap: Tap,
+    ) -> io::Result<()> {
+        let ends = Ends { local: self.settings.listen, remote: peer };
+        let [mut received, mut sent] = tap.streams(Path::E2(ends));
         let reader = Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "e2" };
         let mut link = e2::Link::new(reader, &self.settings);
         let (mut buffer, mut rebids, mut is_open) = (vec![0; 8192], JoinSet::new(), true);
         // A peer that has shut its side is still owed the answers that wait.
         while is_open || !rebids.is_empty() {
             tokio::select! {
-                read = stream.read(&mut buffer), if is_open => match read? {
-                    0 => is_open = false,
-                    length => link.handle_input(now(), &buffer[..length]),
-                },
-                Some(lease) = rebids.join_next() => link.handle_rebid(now(), lease?),
-                () = until(link.poll_timeout()) => link.handle_timeout(Instant::now()),
+                            read = stream.read(&mut buffer), if is_open => match read? {
+                                0 => is_open = false,
+                                length => {
+            received.feed(&buffer[..length]);
+            link.handle_input(now(), &buffer[..length]);
             }
+                            },
+                            Some(lease) = rebids.join_next() => link.handle_rebid(now(), lease?),
+                            () = until(link.poll_timeout()) => link.handle_timeout(Instant::now()),
+                        }
             while let Some(lease) = link.poll_rebid() {
                 let rebid = self.mobiles.rebid(lease);
                 rebids.spawn(async move {
@@ -164,6 +179,7 @@ impl Service<e2::Settings> {
                 });
             }
             if let Some(octets) = link.poll_transmit() {
+                sent.feed(&octets);
                 send(&mut stream, &octets).await?;
             }
             if link.is_broken() {
@@ -226,7 +242,7 @@ mod tests {
         }));
         let service = Service::new(&e2::Settings::default(), &vpc, &mobiles);
         tokio::spawn(tcp::serve(e2.1, peers(), None, move |stream, peer| {
-            logged("E2", peer, service.clone().run_e2(stream, peer))
+            logged("E2", peer, service.clone().run_e2(stream, peer, Tap::default()))
         }));
         let settings = serial::Settings::default();
         let service = Service::new(&settings, &vpc, &mobiles);

@@ -18,6 +18,7 @@ use crate::base::Slot;
 use crate::call::Record;
 use crate::config::Config;
 use crate::console::Status;
+use crate::io::capture::Tap;
 use crate::io::lines::Lines;
 use crate::trunk::{Order, Trunks};
 use crate::vpc::Vpc;
@@ -66,6 +67,7 @@ pub struct Outcome {
 #[derive(Clone)]
 pub struct Control {
     pub vpc: Arc<Vpc>,
+    pub tap: Tap,
     pub(super) jobs: mpsc::Sender<Job>,
     pub(super) archive: Archive,
     pub(super) reloader: Arc<Reloader>,

@@ -25,6 +25,7 @@ use self::reload::Reloader;
 use self::signalling::Signalling;
 use self::store::Store;
 use crate::config::Config;
+use crate::io::capture::Tap;
 
 /// Time for the last messages to leave.
 const FAREWELL: Duration = Duration::from_millis(100);
@@ -43,7 +44,8 @@ impl Gateway {
         let store = Store::open(config, &mut tasks)?;
         let vpc = store.vpc.clone();
         let mobiles = mobile::Mobiles::new(config, vpc.clone());
-        ali::start(config, &vpc, &mobiles, &mut tasks).await?;
+        let tap = Tap::new(&config.trace);
+        ali::start(config, &vpc, &mobiles, &tap, &mut tasks).await?;
         let reloader = Arc::new(Reloader::new(config));
         let locator = Arc::new(locator::Locator::new(config, vpc.clone()));
         if let Some(settings) = &config.lrf {
@@ -52,9 +54,10 @@ impl Gateway {
         }
         let ((jobs, queue), archive) = (mpsc::channel(64), Archive::new(store.handle.clone()));
         tasks.spawn(
-            Signalling::open(config, vpc.clone(), locator, mobiles, archive.clone())?.run(queue),
+            Signalling::open(config, vpc.clone(), locator, mobiles, archive.clone(), &tap)?
+                .run(queue),
         );
-        let control = Control { vpc, jobs, archive, reloader, started: Instant::now() };
+        let control = Control { vpc, tap, jobs, archive, reloader, started: Instant::now() };
         console::start(control.clone(), &mut tasks).await?;
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(Self { tasks, control, _store: store })

@@ -18,6 +18,7 @@ use crate::call::decision::Finding;
 use crate::call::{CallId, Errand, Switch};
 use crate::config::Config;
 use crate::console::Status;
+use crate::io::capture::Tap;
 use crate::io::lines::Lines;
 use crate::io::m3ua::Associations;
 use crate::io::rtp::CallPorts;
@@ -66,17 +67,23 @@ impl Signalling {
         locator: Arc<Locator>,
         mobiles: Mobiles,
         archive: Archive,
+        tap: &Tap,
     ) -> io::Result<Self> {
         let now = Instant::now();
         let bound = config.sip.as_ref().map(|sip| Transports::bind(sip, &config.network.allow));
-        let (transports, messages) = bound.transpose()?.unzip();
+        let mut bound = bound.transpose()?;
+        if let Some((transports, inbox)) = &mut bound {
+            transports.set_tap(inbox, tap);
+        }
+        let (transports, messages) = bound.unzip();
         let ports =
             Box::new(CallPorts::new(&config.media, &config.network.allow).with_text(&config.text));
         let queries = Arc::<Queries>::default();
         vpc.observe(queries.clone());
         let equipment = config.equipment(now, vpc, ports, fastrand::u64(..));
-        let lines = Lines::open(&config.spans, equipment.trunks.roles())?;
-        let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;
+        let lines = Lines::open(&config.spans, equipment.trunks.roles())?.tapped(tap);
+        let associations =
+            Associations::open(config.ss7.as_ref(), &config.network.allow)?.tapped(tap);
         Ok(Self {
             switch: Switch::new(now, equipment),
             lines,

@@ -52,7 +52,8 @@ pub fn admit(
 
     let is_proxied = header("forwarded").or(header("x-forwarded-for")).is_some();
     let is_local = settings.trust_loopback && peer.ip().to_canonical().is_loopback() && !is_proxied;
-    if is_reading && (is_local || path == "/healthz")
+    // A trace holds whole messages, so even this machine's users need the token for it.
+    if is_reading && (is_local && path != "/api/trace" || path == "/healthz")
         || header("authorization").is_some_and(|value| token.accepts(value))
     {
         Ok(())

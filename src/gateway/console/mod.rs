@@ -2,6 +2,7 @@
 
 mod guard;
 mod token;
+mod trace;
 mod zones;
 
 use std::io;
@@ -89,6 +90,7 @@ impl Service {
             "/api/status" => reply(&self.status().await?),
             "/api/calls" => reply(&self.control.calls().await),
             "/api/keys" => reply(&self.control.vpc.loans(Instant::now())),
+            "/api/trace" => trace::capture(&self.control, request).await,
             "/api/zones" => {
                 // A state's boundaries take long enough to write that a call could notice.
                 let atlas = self.control.config().atlas.clone();
@@ -122,6 +124,7 @@ impl Service {
                 info!(%peer, ?order, circuits = ?target, "an operator gave an order");
                 reply(&self.control.maintain(&target, order).await.map_err(failed)?)
             }
+            "/api/listen" => trace::listen(&self.control, request, peer).await,
             "/api/reload" => {
                 info!(%peer, "an operator asked for a reload");
                 reply(&json!({ "warnings": self.control.reload().await.map_err(failed)? }))
