@@ -12,6 +12,7 @@ mod route;
 mod run;
 mod spans;
 mod status;
+mod trace;
 mod trunk;
 
 use std::io::IsTerminal;
@@ -70,6 +71,8 @@ enum Command {
     Trunk(trunk::Arguments),
     /// Have the daemon read its configuration again, without dropping a call
     Reload(status::Arguments),
+    /// Save recent signalling for Wireshark, or record a circuit's tones
+    Trace(trace::Arguments),
     /// Search the records of past calls
     Records(records::Search),
     /// Report who could not get through, for each PSAP
@@ -144,6 +147,7 @@ pub fn main() -> ExitCode {
         Command::Keys(arguments) => block_on("off", status::keys(arguments)),
         Command::Trunk(arguments) => block_on("off", trunk::run(arguments)),
         Command::Reload(arguments) => block_on("off", status::reload(arguments)),
+        Command::Trace(arguments) => block_on("off", trace::run(arguments)),
         Command::Records(search) => records::search(&search),
         Command::Outage(period) => records::outage(&period),
         Command::Completions { shell } => manual::completions(shell, Arguments::command()),
