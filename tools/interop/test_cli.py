@@ -58,7 +58,8 @@ def test_an_outage_is_seen_and_reported(bench):
     ask(bench, "calls", "999999", code=1)
     assert caller.transact("BYE") == 200
     wait_until(lambda: len(rows(bench, "records")) == 3, "the records")
-    bench.gateway.close()
+    bench.gateway.child.terminate()
+    bench.gateway.child.wait(PATIENCE)
 
     assert len(rows(bench, "records", "--failed", "--since", "2h")) == 2
     assert len(rows(bench, "records", "--callback", "1 (312) 555-0177")) == 1
