@@ -1,6 +1,7 @@
 //! The front ends through which an ALI database reads the VPC.
 
 pub mod e2;
+mod meter;
 pub mod mlp;
 pub mod mobile;
 mod query;
@@ -10,6 +11,7 @@ use std::time::Instant;
 
 use jiff::Timestamp;
 
+pub use self::meter::{Meter, Meters};
 pub use self::query::{
     Credentials, Found, Outcome, Password, Question, Reader, Refusal, Subject, record_of,
 };
@@ -68,7 +70,7 @@ pub mod testing {
     use crate::vpc::{Caller, PoolSettings, Settings, Vpc};
 
     pub fn reader(vpc: &Vpc) -> Reader<'_> {
-        Reader { vpc, peer: "test", protocol: "test" }
+        Reader { vpc, peer: "test", protocol: "test", meter: Box::leak(Box::default()) }
     }
 
     /// Key 2025110001 holds a circle, 2025110002 an address and 2025110003 no location.

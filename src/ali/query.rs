@@ -103,6 +103,7 @@ pub struct Reader<'a> {
     pub vpc: &'a Vpc,
     pub peer: &'a str,
     pub protocol: &'static str,
+    pub meter: &'a super::Meter,
 }
 
 impl Reader<'_> {
@@ -111,6 +112,7 @@ impl Reader<'_> {
             Subject::Key(key) => self.vpc.find(now, key),
             Subject::Callback { number, esrd } => self.vpc.find_by_callback(now, number, esrd),
         };
+        self.meter.count(record.is_some());
         self.note(subject, record.as_deref());
         record
     }
@@ -119,6 +121,7 @@ impl Reader<'_> {
     pub(super) fn find_ani(self, now: Instant, ani: Key) -> Option<Arc<Record>> {
         let by_callback = || self.vpc.find_by_callback(now, Number::National(ani.digits()), None);
         let record = self.vpc.find(now, ani).or_else(by_callback);
+        self.meter.count(record.is_some());
         self.note(Subject::Key(ani), record.as_deref());
         record
     }
@@ -137,7 +140,7 @@ impl Reader<'_> {
                 number.digits().last(10).as_str().parse().ok().and_then(Key::new)
             }
         };
-        let Self { vpc, peer, protocol } = self;
+        let Self { vpc, peer, protocol, .. } = self;
         if let Some(key) = key {
             vpc.note_read(Access { key, peer: peer.into(), protocol, found: read.is_some() });
         }

@@ -2,6 +2,7 @@
 
 mod cause;
 mod credentials;
+mod histogram;
 pub mod ladder;
 mod listen;
 mod networks;
@@ -13,6 +14,7 @@ mod timers;
 
 pub use cause::Cause;
 pub use credentials::Credentials;
+pub use histogram::Histogram;
 pub use listen::{Listen, TlsFiles};
 pub use networks::Networks;
 pub use number::{Digits, Key, Number};

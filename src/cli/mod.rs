@@ -5,6 +5,7 @@ mod client;
 mod demo;
 mod export;
 mod files;
+mod log;
 mod manual;
 mod output;
 mod records;
@@ -15,12 +16,10 @@ mod status;
 mod trace;
 mod trunk;
 
-use std::io::IsTerminal;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use tracing_subscriber::EnvFilter;
 
 use crate::config::{Invalid, LineCoding};
 
@@ -135,26 +134,26 @@ impl Failure {
 /// Runs the command line of the `esgw` binary.
 pub fn main() -> ExitCode {
     let result = match Arguments::parse().command {
-        Command::Demo { keep } => block_on("off", demo::run(keep)),
+        Command::Demo { keep } => block_on(demo::run(keep)),
         Command::Init { dir } => files::init(&dir),
         Command::Check { config } => files::check(&config),
         Command::DahdiConf { config, coding } => files::dahdi_conf(&config, &coding),
-        Command::Route(arguments) => block_on("off", route::run(arguments)),
-        Command::Run(arguments) => block_on("info", run::run(arguments)),
-        Command::Status(arguments) => block_on("off", status::status(arguments)),
-        Command::Alarms(arguments) => block_on("off", status::alarms(arguments)),
-        Command::Calls { id, arguments } => block_on("off", status::calls(id, arguments)),
-        Command::Keys(arguments) => block_on("off", status::keys(arguments)),
-        Command::Trunk(arguments) => block_on("off", trunk::run(arguments)),
-        Command::Reload(arguments) => block_on("off", status::reload(arguments)),
-        Command::Trace(arguments) => block_on("off", trace::run(arguments)),
+        Command::Status(arguments) => block_on(status::status(arguments)),
+        Command::Alarms(arguments) => block_on(status::alarms(arguments)),
+        Command::Calls { id, arguments } => block_on(status::calls(id, arguments)),
+        Command::Keys(arguments) => block_on(status::keys(arguments)),
+        Command::Trunk(arguments) => block_on(trunk::run(arguments)),
+        Command::Reload(arguments) => block_on(status::reload(arguments)),
+        Command::Trace(arguments) => block_on(trace::run(arguments)),
         Command::Records(search) => records::search(&search),
         Command::Outage(period) => records::outage(&period),
         Command::Completions { shell } => manual::completions(shell, Arguments::command()),
         Command::Man => manual::man(Arguments::command()),
+        Command::Route(arguments) => block_on(route::run(arguments)),
+        Command::Run(arguments) => run::run(arguments),
         Command::Export(arguments) => export::run(&arguments),
         Command::Spans { json } => spans::list(json),
-        Command::Bench(command) => block_on("off", bench::run(command)),
+        Command::Bench(command) => block_on(bench::run(command)),
     };
     result.map_or_else(
         |failure| {
@@ -167,18 +166,7 @@ pub fn main() -> ExitCode {
     )
 }
 
-/// Logs at `level` unless `RUST_LOG` says otherwise.
-fn block_on(
-    level: &str,
-    command: impl Future<Output = Result<(), Failure>>,
-) -> Result<(), Failure> {
-    tracing_subscriber::fmt()
-        .with_env_filter(EnvFilter::try_from_default_env().unwrap_or_else(|_| level.into()))
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        // Reporting a failed write would panic on the same stream, and a full disk must not stop a call.
-        .log_internal_errors(false)
-        .init();
+fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
+    log::on_request();
     tokio::runtime::Runtime::new()?.block_on(command)
 }

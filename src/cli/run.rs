@@ -8,7 +8,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{sleep, timeout};
 use tracing::{info, warn};
 
-use super::Failure;
+use super::{Failure, log};
 use crate::config::Config;
 use crate::gateway::Gateway;
 use crate::gateway::control::Control;
@@ -25,9 +25,17 @@ pub struct Arguments {
     /// After SIGTERM, how long calls in progress may go on
     #[arg(long, default_value = "30m", value_parser = humantime_serde::re::humantime::parse_duration)]
     drain: Duration,
+    /// How the log is written [default: text, or ESGW_LOG_FORMAT]
+    #[arg(long, value_name = "FORMAT")]
+    log_format: Option<log::Format>,
 }
 
-pub async fn run(arguments: Arguments) -> Result<(), Failure> {
+pub fn run(arguments: Arguments) -> Result<(), Failure> {
+    let _log = log::Daemon::start(arguments.log_format)?;
+    tokio::runtime::Runtime::new()?.block_on(serve(arguments))
+}
+
+async fn serve(arguments: Arguments) -> Result<(), Failure> {
     let mut config = Config::load(&arguments.config)?;
     config.store.dir = arguments.state_dir.or(config.store.dir);
     // Once this is caught, a file that reaches its size limit fails a write and not the process.

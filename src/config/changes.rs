@@ -5,7 +5,7 @@ use toml::{Table, Value};
 use super::Config;
 use crate::base::Networks;
 
-const RELOADED: [&str; 4] = ["network", "pool", "route", "routing"];
+const RELOADED: [&str; 5] = ["alarms", "network", "pool", "route", "routing"];
 
 impl Config {
     /// Who may use each service, by the name of its table.

@@ -64,6 +64,7 @@ pub struct Config {
     pub location_servers: Vec<crate::lrf::LocationServer>,
     pub lost: Option<crate::lrf::LostSettings>,
     pub console: Option<crate::console::Settings>,
+    pub alarms: crate::console::alarms::Settings,
     /// What the data files of `[routing]` hold.
     #[serde(skip)]
     pub atlas: Arc<vpc::atlas::Atlas>,
@@ -132,7 +133,12 @@ impl Config {
         let servers = self.location_servers.iter_mut().flat_map(|server| &mut server.tls);
         let lost = self.lost.iter_mut().flat_map(|lost| &mut lost.tls);
         let lrf = self.lrf.iter_mut().flat_map(|lrf| &mut lrf.tls);
-        for path in servers.chain(lost).chain(lrf).flat_map(|tls| tls.paths_mut()) {
+        for path in servers
+            .chain(lost)
+            .chain(lrf)
+            .chain(&mut self.alarms.tls)
+            .flat_map(|tls| tls.paths_mut())
+        {
             *path = folder.join(&path);
         }
     }

@@ -5,12 +5,13 @@ use url::{Host, Url};
 use super::Config;
 use super::problem::Findings;
 use crate::base::TlsFiles;
+use crate::console::alarms;
 use crate::io::tls::Tls;
 
 pub fn check(config: &Config, findings: &mut Findings) {
     for (index, server) in config.location_servers.iter().enumerate() {
         let table = format!("location_server.{index}");
-        client(config, &table, &server.url.0, server.tls.as_ref(), findings);
+        client(config, &table, "url", &server.url.0, server.tls.as_ref(), findings);
     }
     if let Some(lrf) = &config.lrf {
         if let Err((key, remedy)) = lrf.validate() {
@@ -25,13 +26,32 @@ pub fn check(config: &Config, findings: &mut Findings) {
         findings.add(format!("console.tls.{}", fault.key), fault);
     }
     if let Some(lost) = &config.lost {
-        client(config, "lost", &lost.url.0, lost.tls.as_ref(), findings);
+        client(config, "lost", "url", &lost.url.0, lost.tls.as_ref(), findings);
+    }
+    alarms(config, findings);
+}
+
+fn alarms(config: &Config, findings: &mut Findings) {
+    let alarms::Settings { grace, raise_after, clear_after, hold, webhook, tls, .. } =
+        &config.alarms;
+    let times = [
+        ("grace", grace),
+        ("raise_after", raise_after),
+        ("clear_after", clear_after),
+        ("hold", hold),
+    ];
+    for (key, _) in times.iter().filter(|(_, time)| **time > alarms::Settings::MAX_TIME) {
+        findings.add(format!("alarms.{key}"), "is too long; use 24h or less");
+    }
+    if let Some(url) = webhook {
+        client(config, "alarms", "webhook", &url.0, tls.as_ref(), findings);
     }
 }
 
 fn client(
     config: &Config,
     table: &str,
+    key: &str,
     url: &Url,
     tls: Option<&TlsFiles>,
     findings: &mut Findings,
@@ -43,11 +63,11 @@ fn client(
     };
     if let Some(address) = address.filter(|&address| !config.network.allow.contains(address)) {
         let message = format!("{address} may not be sent to; add it to `allow` in [network]");
-        findings.add(format!("{table}.url"), message);
+        findings.add(format!("{table}.{key}"), message);
     }
     if url.scheme() == "https" && tls.is_none_or(|tls| tls.ca.is_none()) {
         let message = "https needs an authority to trust; name its PEM file as `ca` in `tls`";
-        findings.add(format!("{table}.url"), message);
+        findings.add(format!("{table}.{key}"), message);
     }
     if let Some(Err(fault)) = tls.map(Tls::load) {
         findings.add(format!("{table}.tls.{}", fault.key), fault);

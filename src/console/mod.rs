@@ -1,5 +1,7 @@
 //! What the operator sees: status, alarms, metrics and the web page.
 
+pub mod alarms;
+pub mod metrics;
 pub mod page;
 pub mod report;
 mod settings;

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use hyper::header::{ALLOW, HeaderValue};
@@ -13,7 +13,7 @@ use tokio::time::timeout;
 
 use super::listen;
 use super::mobile::Mobiles;
-use crate::ali::{Now, Reader, e2, mlp, serial};
+use crate::ali::{Meters, Now, Reader, e2, mlp, serial};
 use crate::base::TlsFiles;
 use crate::config::Config;
 use crate::io::capture::{Ends, Path, Tap};
@@ -26,6 +26,8 @@ use crate::vpc::Vpc;
 
 /// How long an ALI database may leave its answers unread.
 const WRITE_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub static METERS: LazyLock<Meters> = LazyLock::new(Meters::default);
 
 /// One listener or port, and what it answers from.
 struct Service<S> {
@@ -81,7 +83,7 @@ fn tls(files: &Option<TlsFiles>) -> io::Result<Option<Tls>> {
     files.as_ref().map(Tls::server).transpose().map_err(io::Error::other)
 }
 
-fn now() -> Now {
+pub fn now() -> Now {
     Now { instant: Instant::now(), utc: Timestamp::now() }
 }
 
@@ -113,6 +115,7 @@ impl Service<mlp::Settings> {
             response.headers_mut().insert(ALLOW, HeaderValue::from_static("POST"));
             return response;
         }
+        let asked = Instant::now();
         let (version, answer) = match Incoming::parse(request.body()) {
             Ok(Incoming::Request(request)) => (request.version, self.locate(request, peer).await),
             Ok(Incoming::Report(report)) if self.mobiles.handle_report(peer.ip(), &report) => {
@@ -128,11 +131,14 @@ impl Service<mlp::Settings> {
         if let Answer::Refused(code) = answer {
             tracing::debug!(%peer, %code, "refused an MLP request");
         }
-        http::response(StatusCode::OK, CONTENT_TYPE, answer.emit(version, Timestamp::now()))
+        let document = answer.emit(version, Timestamp::now());
+        METERS.mlp.latency.observe(asked.elapsed());
+        http::response(StatusCode::OK, CONTENT_TYPE, document)
     }
 
     async fn locate(&self, request: crate::location::mlp::Request, peer: SocketAddr) -> Answer {
-        let reader = Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "mlp" };
+        let reader =
+            Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "mlp", meter: &METERS.mlp };
         let lookup = match mlp::Lookup::new(reader, &self.settings, now(), request) {
             Ok(lookup) => lookup,
             Err(code) => return Answer::Refused(code),
@@ -155,31 +161,41 @@ impl Service<e2::Settings> {
     ) -> io::Result<()> {
         let ends = Ends { local: self.settings.listen, remote: peer };
         let [mut received, mut sent] = tap.streams(Path::E2(ends));
-        let reader = Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "e2" };
+        let reader =
+            Reader { vpc: &self.vpc, peer: &peer.to_string(), protocol: "e2", meter: &METERS.e2 };
         let mut link = e2::Link::new(reader, &self.settings);
         let (mut buffer, mut rebids, mut is_open) = (vec![0; 8192], JoinSet::new(), true);
         // A peer that has shut its side is still owed the answers that wait.
         while is_open || !rebids.is_empty() {
+            let mut asked = None;
             tokio::select! {
-                            read = stream.read(&mut buffer), if is_open => match read? {
-                                0 => is_open = false,
-                                length => {
-            received.feed(&buffer[..length]);
-            link.handle_input(now(), &buffer[..length]);
+                read = stream.read(&mut buffer), if is_open => match read? {
+                    0 => is_open = false,
+                    length => {
+                        asked = Some(Instant::now());
+                        received.feed(&buffer[..length]);
+                        link.handle_input(now(), &buffer[..length]);
+                    }
+                },
+                Some(rebid) = rebids.join_next() => {
+                    let lease;
+                    (lease, asked) = rebid?;
+                    link.handle_rebid(now(), lease);
+                }
+                () = until(link.poll_timeout()) => link.handle_timeout(Instant::now()),
             }
-                            },
-                            Some(lease) = rebids.join_next() => link.handle_rebid(now(), lease?),
-                            () = until(link.poll_timeout()) => link.handle_timeout(Instant::now()),
-                        }
             while let Some(lease) = link.poll_rebid() {
                 let rebid = self.mobiles.rebid(lease);
                 rebids.spawn(async move {
                     rebid.await;
-                    lease
+                    (lease, asked)
                 });
             }
             if let Some(octets) = link.poll_transmit() {
                 sent.feed(&octets);
+                if let Some(asked) = asked {
+                    METERS.e2.latency.observe(asked.elapsed());
+                }
                 send(&mut stream, &octets).await?;
             }
             if link.is_broken() {
@@ -195,12 +211,18 @@ impl Service<serial::Settings> {
     fn responder(self: Arc<Self>, peer: String) -> impl FnMut(&[u8]) -> Vec<u8> {
         let mut link = serial::Link::default();
         move |octets| {
-            let reader = Reader { vpc: &self.vpc, peer: &peer, protocol: "serial" };
-            link.handle_input(reader, &self.settings, now(), octets);
+            let reader =
+                Reader { vpc: &self.vpc, peer: &peer, protocol: "serial", meter: &METERS.serial };
+            let asked = now();
+            link.handle_input(reader, &self.settings, asked, octets);
             while let Some(lease) = link.poll_rebid() {
                 drop(self.mobiles.rebid(lease));
             }
-            link.poll_transmit()
+            let answer = link.poll_transmit();
+            if !answer.is_empty() {
+                METERS.serial.latency.observe(asked.instant.elapsed());
+            }
+            answer
         }
     }
 

@@ -6,6 +6,7 @@ pub mod control;
 pub mod locator;
 mod lrf;
 mod mobile;
+mod monitor;
 mod reload;
 mod signalling;
 pub mod store;
@@ -58,7 +59,8 @@ impl Gateway {
                 .run(queue),
         );
         let control = Control { vpc, tap, jobs, archive, reloader, started: Instant::now() };
-        console::start(control.clone(), &mut tasks).await?;
+        let monitor = monitor::Monitor::spawn(control.clone(), &mut tasks);
+        console::start(control.clone(), monitor, &mut tasks).await?;
         info!(version = env!("CARGO_PKG_VERSION"), "ready");
         Ok(Self { tasks, control, _store: store })
     }

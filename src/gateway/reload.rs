@@ -84,8 +84,9 @@ impl Reloader {
         let mut warnings: Vec<_> =
             restart.map(|table| format!("the change to [{table}] waits for a restart")).collect();
 
-        let Config { routing, routes, pools, atlas, .. } = fresh.clone();
-        let config = Arc::new(Config { routing, routes, pools, atlas, ..self.running.clone() });
+        let Config { routing, routes, pools, atlas, alarms, .. } = fresh.clone();
+        let config =
+            Arc::new(Config { routing, routes, pools, atlas, alarms, ..self.running.clone() });
         let (plan, pools) = (Arc::new(config.plan()), config.pools.clone());
         let shared = plan.clone();
         // Routes and pools change between two calls, so that none meets one without the other.

@@ -5,6 +5,7 @@ pub mod bridge;
 pub mod capture;
 pub mod http;
 pub mod lines;
+pub mod log;
 pub mod m3ua;
 pub mod rtp;
 pub mod serial;

@@ -23,7 +23,7 @@ use crate::location::Location;
 pub use durable::{Snapshot, Written};
 use ledger::Ledger;
 pub use ledger::Loan;
-pub use pool::{KeyKind, Node, PoolSettings, PoolStatus};
+pub use pool::{KeyKind, Level, Node, PoolSettings, PoolStatus};
 use query::Shelf;
 pub use record::{Access, Caller, Lease, Mobile, Record};
 

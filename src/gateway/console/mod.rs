@@ -18,17 +18,20 @@ use tracing::{info, warn};
 
 use self::token::Token;
 use super::control::Control;
+use super::monitor::Monitor;
 use crate::console::{Settings, Status, page};
 use crate::io::http::{self, Method, Request, Response, StatusCode};
 use crate::io::tls::Tls;
 use crate::trunk::Order;
 
+const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
 const JSON: &str = "application/json";
 
 struct Service {
     settings: Settings,
     token: Token,
     control: Control,
+    monitor: Monitor,
 }
 
 /// Sent as `{ "error": text }`.
@@ -50,7 +53,7 @@ impl From<Refusal> for Response {
 }
 
 /// Opens the listener. One that the configuration does not ask for gives way if its port is taken.
-pub async fn start(control: Control, tasks: &mut JoinSet<()>) -> io::Result<()> {
+pub async fn start(control: Control, monitor: Monitor, tasks: &mut JoinSet<()>) -> io::Result<()> {
     let config = control.config();
     let settings = config.console.clone().unwrap_or_default();
     let listener = match super::listen("console", settings.listen).await {
@@ -66,7 +69,7 @@ pub async fn start(control: Control, tasks: &mut JoinSet<()>) -> io::Result<()> 
     }
     let token = Token::open(&settings, config.store.dir.as_deref())?;
     let peers = settings.peers.clone().into();
-    let service = Arc::new(Service { settings, token, control });
+    let service = Arc::new(Service { settings, token, control, monitor });
     tasks.spawn(http::serve(listener, peers, tls, move |request, peer| {
         let service = service.clone();
         async move { guard::harden(service.answer(&request, peer).await.unwrap_or_else(Into::into)) }
@@ -87,6 +90,10 @@ impl Service {
     async fn get(&self, request: &Request) -> Result<Response, Refusal> {
         match request.uri().path() {
             "/healthz" => self.health().await,
+            "/metrics" => {
+                Ok(http::response(StatusCode::OK, PROMETHEUS, self.monitor.metrics().await))
+            }
+            "/api/alarms" => reply(&self.monitor.alarms()),
             "/api/status" => reply(&self.status().await?),
             "/api/calls" => reply(&self.control.calls().await),
             "/api/keys" => reply(&self.control.vpc.loans(Instant::now())),
