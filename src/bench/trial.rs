@@ -27,8 +27,15 @@ pub struct Check {
     pub text: String,
 }
 
+#[derive(Default)]
 pub struct Outcome {
     pub name: String,
+    pub clause: String,
+    pub elapsed: Duration,
+    /// Why it could not be run against this gateway.
+    pub skipped: Option<String>,
+    /// The MF that the router received.
+    pub recording: Option<std::sync::Arc<[i16]>>,
     pub steps: Vec<Step>,
     pub checks: Vec<Check>,
 }
@@ -49,7 +56,7 @@ impl fmt::Display for Outcome {
 }
 
 pub async fn run(rig: &mut Rig, scenario: &Scenario) -> Outcome {
-    let outcome = Outcome { name: scenario.name.clone(), steps: Vec::new(), checks: Vec::new() };
+    let outcome = Outcome { name: scenario.name.clone(), ..Outcome::default() };
     let mut trial = Trial { rig, began: Instant::now(), outcome, seen: Seen::default() };
     if let Err(text) = trial.conduct(scenario).await {
         trial.check(false, text);

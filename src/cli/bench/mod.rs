@@ -1,0 +1,105 @@
+//! `esgw bench`.
+
+mod ali;
+mod call;
+mod router;
+
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::Failure;
+use crate::bench::simulation;
+use crate::config::Config;
+use crate::sip::{Entity, Message, Via};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Play the Selective Router and its PSAP at the far end of a gateway's trunks
+    Router(router::Arguments),
+    /// Place one emergency call, and check that the bench router's audio comes back
+    Call(call::Arguments),
+    /// Run gateway against router on virtual time, with faults at random
+    Simulate {
+        #[arg(long, default_value_t = 2000)]
+        calls: u32,
+        /// The seed of the first run of 200 calls; later runs count up from it [default: random]
+        #[arg(long)]
+        seed: Option<u64>,
+    },
+    /// Print the fields of a SIP message as JSON, as the gateway reads them
+    #[command(hide = true)]
+    Sip { file: PathBuf },
+    /// Ask a VPC about a key, by E2 and by MLP
+    Ali(ali::Arguments),
+}
+
+#[derive(clap::Args)]
+pub struct Target {
+    /// The gateway's configuration [default: the bench wiring]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl Target {
+    fn load(&self) -> Result<Config, Failure> {
+        Ok(self.config.as_deref().map_or_else(Config::bench, Config::load)?)
+    }
+}
+
+pub async fn run(command: Command) -> Result<(), Failure> {
+    match command {
+        Command::Router(arguments) => router::run(arguments).await,
+        Command::Simulate { calls, seed } => {
+            simulate(calls, seed.unwrap_or_else(|| fastrand::u32(..).into()))
+        }
+        Command::Sip { file } => print_sip(std::fs::read(file)?),
+        Command::Call(arguments) => call::run(arguments).await,
+        Command::Ali(arguments) => ali::run(arguments).await,
+    }
+}
+
+fn print_sip(bytes: Vec<u8>) -> Result<(), Failure> {
+    let message = Message::parse(&bytes.into()).map_err(Failure::other)?;
+    let (mut fields, entity): (_, &Entity) = match &message {
+        Message::Request(request) => {
+            (json!({"uri": request.uri.as_str(), "user": request.uri.user()}), request)
+        }
+        Message::Response(response) => {
+            (json!({"status": response.status, "reason": response.reason}), response)
+        }
+    };
+    for name in ["From", "To", "Contact"] {
+        let addresses = entity.addresses(name).into_iter();
+        fields[name] = addresses.map(|a| json!([a.name, a.uri.user(), a.uri.host()])).collect();
+    }
+    fields["tags"] = json!([entity.tag("From"), entity.tag("To")]);
+    fields["Call-ID"] = json!(entity.call_id());
+    fields["CSeq"] = json!(entity.cseq().map(|(number, method)| (number, method.to_string())));
+    fields["Via"] = entity.list("Via").filter_map(Via::parse).map(|via| via.host).collect();
+    fields["parts"] = entity.parts().iter().filter_map(Entity::media_type).collect();
+    fields["length"] = entity.body.len().into();
+    println!("{fields}");
+    Ok(())
+}
+
+fn simulate(calls: u32, first_seed: u64) -> Result<(), Failure> {
+    let mut tally = simulation::Tally::default();
+    for seed in (0..calls.div_ceil(simulation::RUN)).map(|run| first_seed.wrapping_add(run.into()))
+    {
+        let run = std::panic::AssertUnwindSafe(|| simulation::run(seed, &mut tally));
+        std::panic::catch_unwind(run).unwrap_or_else(|_| Err("panicked".into())).map_err(
+            |broken| {
+                Failure::other(format!(
+                    "{broken}\nrepeat it with: esgw bench simulate --calls 1 --seed {seed}"
+                ))
+            },
+        )?;
+    }
+    print!("every promise held from seed {first_seed}: {tally}");
+    Ok(())
+}
+
+fn arrow(sent: bool) -> &'static str {
+    if sent { "->" } else { "<-" }
+}
