@@ -15,7 +15,7 @@ use crate::sip::SessionId;
 
 /// The router turns away one call in this many.
 const REFUSAL_EVERY: u32 = 30;
-const FIRST_REFUSAL: u32 = 3;
+const FIRST_REFUSAL: u32 = 2;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Due {
@@ -25,6 +25,7 @@ enum Due {
 }
 
 /// Places calls like `model` from all over the bench's zones. Returns only if one cannot be placed.
+/// `model` itself goes by ISUP, the one trunk on which a router can say that it refuses.
 pub async fn run(rig: &mut Rig, model: &Invite) -> io::Result<()> {
     let (mut timers, mut queries) = (Timers::default(), JoinSet::new());
     let mut turns = (0..REFUSAL_EVERY).cycle();
@@ -47,10 +48,13 @@ pub async fn run(rig: &mut Rig, model: &Invite) -> io::Result<()> {
         while let Some(due) = timers.pop_expired(Instant::now()) {
             match due {
                 Due::NextCall => {
-                    let session = rig.caller.call(&vary(model))?;
-                    if turns.next() == Some(FIRST_REFUSAL) {
-                        refused = Some(session);
+                    let (mut invite, is_refused) =
+                        (vary(model), turns.next() == Some(FIRST_REFUSAL));
+                    if is_refused {
+                        invite.position = model.position;
                     }
+                    let session = rig.caller.call(&invite)?;
+                    refused = is_refused.then_some(session).or(refused);
                     timers.start(Due::HangUp(session), after(10.0, 35.0));
                     timers.start(Due::NextCall, after(2.0, 6.0));
                 }

@@ -15,10 +15,15 @@ from harness.process import PATIENCE, Process, wait_until
 
 BLOCK = {"target": "2/1", "order": "block"}
 MARKUP = "<img src=x onerror=alert(1)>"
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    " --disable-component-update --disable-sync"
-).split() + ["--no-sandbox"] * (os.geteuid() == 0)
+FLAGS = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+] + ["--no-sandbox"] * (os.geteuid() == 0)
 
 
 def ask(server, path, body=None, **headers):
@@ -68,7 +73,9 @@ def test_changes_need_the_token_and_other_sites_get_nothing(bench, running, tmp_
 
 def test_a_site_chooses_its_token_and_names(bench):
     (bench.config.path.parent / "secret").write_text("0123456789abcdef\n")
-    bench.config.replace("[console]", '[console]\ntoken_file = "secret"\ntrust_loopback = false\nnames = ["gw.example"]')
+    bench.config.replace(
+        "[console]", '[console]\ntoken_file = "secret"\ntrust_loopback = false\nnames = ["gw.example"]'
+    )
     bench.start()
     server = f"{bench.address}:9911"
     assert ask(server, "/api/status").status == 401
@@ -95,8 +102,10 @@ def test_the_page_draws_a_call_and_keeps_the_callers_text_as_text(bench, ss7):
     assert (slots[f"1/{cic}"], slots["1/24"], slots["2/1"]) == ("busy", "link", "out-of-service")
     assert "Chosen call" in page
     assert re.search(r'class="rung sip".*INVITE.*class="rung router".*IAM.*ANM', page)
-    assert page.count('class="zone') == 2 and 'class="caller"' in page
-    assert html.escape(MARKUP) in page and "<img" not in page
+    assert page.count('class="zone') == 2
+    assert 'class="caller"' in page
+    assert html.escape(MARKUP) in page
+    assert "<img" not in page
 
 
 def test_the_demo_keeps_running_until_it_is_interrupted(bench, tmp_path):

@@ -26,6 +26,7 @@ function verdict(status, alarms) {
   if (cutOff || !status.can_deliver) {
     return ["bad", "Some 9-1-1 calls cannot be delivered", `Routes with no trunk: ${cutOff || "the default"}.`];
   }
+  if (!alarms) return ["warn", "9-1-1 calls can be delivered", `The alarms cannot be read. ${active}`];
   if (serious) return ["warn", "9-1-1 calls can be delivered", `Alarms that need attention: ${serious}. ${active}`];
   return ["good", "9-1-1 calls can be delivered", active];
 }

@@ -77,7 +77,7 @@ function signalling({ links, associations, destinations }) {
 export function showPlant(status, target) {
   const { spans } = status;
   fill("spans", spans.length ? spans.map((span) => grid(span, target)) : quiet("No spans are configured."));
-  fill("legend", spans.length > 0 && Object.entries(SIGNS).map(([state, sign]) =>
+  fill("legend", spans.length > 0 && Object.entries(SIGNS).filter(([, sign]) => sign).map(([state, sign]) =>
     html("span", {}, html("i", { class: `slot ${state}` }, sign), words(state))));
   fill("maintenance", maintenance(status, target));
   fill("groups", table(status.trunk_groups, {
