@@ -4,6 +4,8 @@ pub mod ali;
 pub mod audio;
 pub mod caller;
 pub mod invite;
+pub mod measure;
+pub mod report;
 pub mod rig;
 pub mod router;
 pub mod scenario;
