@@ -21,8 +21,8 @@ const PER_MS: usize = SAMPLE_RATE as usize / 1000;
 const FLOOR_DBM0: f32 = -36.0;
 /// Two tones cancel each other for less than this as they beat.
 const BEAT: usize = 3 * PER_MS;
-/// Anything shorter is a click.
-const SHORTEST: usize = 8 * PER_MS;
+/// Anything shorter is a click, in which two tones cannot be told apart.
+const SHORTEST: usize = 14 * PER_MS;
 /// A hole up to this long in one signal is a frame or two lost on the line.
 const DROPOUT_MS: f32 = 22.0;
 /// How much of a burst is searched for its tones.
