@@ -1,0 +1,305 @@
+//! The carrier's side: places calls by SIP and checks their audio.
+
+mod handset;
+mod offer;
+
+use std::collections::BTreeMap;
+use std::io;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::time::Instant;
+
+use bytes::Bytes;
+
+use self::handset::{Handset, Shared};
+use self::offer::Offers;
+use super::audio::{Heard, Meter, Probe, Role};
+use super::invite::{self, Invite};
+use crate::base::Networks;
+use crate::call::audio::{Port, Ports};
+use crate::config::Config;
+use crate::dsp::g711::Law;
+use crate::io::bridge::{Bridge, Joint};
+use crate::io::capture::Tap;
+use crate::io::rtp::{self, CallPorts};
+use crate::io::sip::{Inbox, Input, Transports};
+use crate::io::until;
+use crate::sip::sdp::{Codec, Negotiated};
+use crate::sip::{self, Ended, Endpoint, Message, Reply, Request, Response, SessionId, Transport};
+
+/// How many calls that have ended can still be asked about.
+const MAX_ENDED: usize = 256;
+
+#[derive(Debug)]
+pub enum Event {
+    /// Any SIP message, by its method or status.
+    Message {
+        sent: bool,
+        text: String,
+    },
+    Response(SessionId, u16),
+    Ended(SessionId, Ended),
+}
+
+struct Call {
+    port: Box<dyn Port>,
+    text_socket: Arc<UdpSocket>,
+    offers: Offers,
+    joint: Option<Joint>,
+}
+
+/// What outlasts a call.
+#[derive(Default)]
+struct Notes {
+    response: Option<Response>,
+    agreed: Negotiated,
+    meter: Meter,
+    handset: Shared,
+}
+
+pub struct Caller {
+    gateway: SocketAddr,
+    local: IpAddr,
+    allow: Networks,
+    endpoint: Endpoint,
+    transports: Transports,
+    messages: Inbox,
+    ports: CallPorts,
+    bridge: Bridge,
+    calls: BTreeMap<SessionId, Call>,
+    notes: BTreeMap<SessionId, Notes>,
+}
+
+impl Caller {
+    /// A caller of the gateway that `config` describes.
+    pub fn open(config: &Config) -> io::Result<Self> {
+        let listening = config.sip.as_ref().and_then(|sip| sip.listen.0.first());
+        let gateway =
+            *listening.ok_or_else(|| io::Error::other("the configuration has no [sip] table"))?;
+        Self::aimed_at(gateway, &config.media, &config.network.allow)
+    }
+
+    /// A caller at the address of `media` that sends to nothing outside `allow`.
+    pub fn aimed_at(
+        gateway: SocketAddr,
+        media: &rtp::Settings,
+        allow: &Networks,
+    ) -> io::Result<Self> {
+        let settings = sip::Settings {
+            listen: SocketAddr::new(media.address, 0).into(),
+            peers: allow.clone(),
+            ..Default::default()
+        };
+        let (transports, messages) = Transports::bind(&settings, allow)?;
+        Ok(Self {
+            gateway,
+            local: media.address,
+            allow: allow.clone(),
+            endpoint: Endpoint::new(settings, allow.clone(), fastrand::u64(..)),
+            transports,
+            messages,
+            ports: CallPorts::new(media, allow),
+            bridge: Bridge::spawn()?,
+            calls: BTreeMap::new(),
+            notes: BTreeMap::new(),
+        })
+    }
+
+    /// Copies the SIP messages to `tap`.
+    pub fn set_tap(&mut self, tap: &Tap) {
+        self.transports.set_tap(&mut self.messages, tap);
+    }
+
+    pub fn call(&mut self, invite: &Invite) -> io::Result<SessionId> {
+        self.place(invite.transport, |offers| invite.request(offers.next(invite)))
+    }
+
+    /// Calls with a saved INVITE. Of `invite` only the transport and the headers count, and the
+    /// media if the saved one makes no offer.
+    pub fn replay(&mut self, saved: Request, invite: &Invite) -> io::Result<SessionId> {
+        self.place(invite.transport, |offers| {
+            let offer = saved.sdp().map(|sdp| offers.adopt(&sdp));
+            let offer = offer.unwrap_or_else(|| offers.next(invite));
+            invite.with_headers(invite::readdress(saved, offer))
+        })
+    }
+
+    fn place(
+        &mut self,
+        transport: Transport,
+        request: impl FnOnce(&mut Offers) -> Request,
+    ) -> io::Result<SessionId> {
+        let flow = self.transports.flow_to(transport, self.gateway).ok_or_else(|| {
+            io::Error::other(format!(
+                "{} cannot call {} over {transport}",
+                self.local, self.gateway
+            ))
+        })?;
+        let port = self.ports.open(self.gateway.ip())?;
+        let text_socket = Arc::new(UdpSocket::bind((self.local, 0))?);
+        text_socket.set_nonblocking(true)?;
+        let mut offers = Offers::new(port.address(), text_socket.local_addr()?.port());
+        let session = self.endpoint.invite(Instant::now(), flow, request(&mut offers));
+        self.calls.insert(session, Call { port, text_socket, offers, joint: None });
+        self.notes.insert(session, Notes::default());
+        if self.notes.len() > self.calls.len() + MAX_ENDED
+            && let Some(&oldest) = self.notes.keys().find(|id| !self.calls.contains_key(id))
+        {
+            self.forget(oldest);
+        }
+        Ok(session)
+    }
+
+    /// Offers the media and the location of `invite` in an answered call. The outcome is an
+    /// [`Event::Response`].
+    pub fn reinvite(&mut self, session: SessionId, invite: &Invite) -> io::Result<()> {
+        let sent = self.calls.get_mut(&session).and_then(|call| {
+            let mut request = invite.request(call.offers.next(invite));
+            request.remove_header("From");
+            self.endpoint.send_request(Instant::now(), session, request)
+        });
+        sent.map(drop).ok_or_else(|| io::Error::other("the call cannot take a re-INVITE now"))
+    }
+
+    pub fn hang_up(&mut self, session: SessionId) {
+        self.endpoint.hang_up(Instant::now(), session, None);
+    }
+
+    /// What the caller has heard so far.
+    pub fn heard(&self, session: SessionId) -> Heard {
+        self.notes.get(&session).map(|notes| notes.meter.read()).unwrap_or_default()
+    }
+
+    /// The streams of the latest answer.
+    pub fn agreed(&self, session: SessionId) -> Negotiated {
+        self.notes.get(&session).map(|notes| notes.agreed).unwrap_or_default()
+    }
+
+    /// The latest response to an INVITE or a re-INVITE.
+    pub fn last_response(&self, session: SessionId) -> Option<&Response> {
+        self.notes.get(&session)?.response.as_ref()
+    }
+
+    /// Drops what is known of a call that has ended.
+    pub fn forget(&mut self, session: SessionId) {
+        self.notes.remove(&session);
+    }
+
+    /// Sends real-time text, as soon as there is a stream for it.
+    pub fn type_text(&mut self, session: SessionId, text: &str) {
+        self.with_handset(session, |handset| handset.typed += text);
+    }
+
+    /// All the real-time text received so far.
+    pub fn text_read(&self, session: SessionId) -> String {
+        self.with_handset(session, |handset| handset.read.replace('\u{2028}', "\n"))
+    }
+
+    /// Speaks these samples from the answer on, in place of the probe's signal.
+    pub fn play(&mut self, session: SessionId, samples: Vec<i16>) {
+        self.with_handset(session, |handset| handset.playing = Some(samples.into_iter()));
+    }
+
+    pub fn record(&mut self, session: SessionId) {
+        self.with_handset(session, |handset| handset.recording = Some(Vec::new()));
+    }
+
+    pub fn take_recording(&mut self, session: SessionId) -> Vec<i16> {
+        self.with_handset(session, |handset| handset.recording.take().unwrap_or_default())
+    }
+
+    fn with_handset<T: Default>(
+        &self,
+        session: SessionId,
+        act: impl FnOnce(&mut handset::Controls) -> T,
+    ) -> T {
+        self.notes.get(&session).map(|notes| act(&mut notes.handset.lock())).unwrap_or_default()
+    }
+
+    /// Whether every exchange has run to its end.
+    pub fn is_idle(&self) -> bool {
+        self.endpoint.is_idle()
+    }
+
+    /// Keeps the calls going until something happens. Dropping the future loses nothing.
+    pub async fn next(&mut self) -> Event {
+        loop {
+            if let Some(transmit) = self.endpoint.poll_transmit() {
+                let text = summary(&transmit.bytes);
+                self.transports.send(transmit);
+                return Event::Message { sent: true, text };
+            }
+            while let Some(event) = self.endpoint.poll_event() {
+                if let Some(event) = self.handle(event) {
+                    return event;
+                }
+            }
+            tokio::select! {
+                Some(input) = self.messages.recv() => match input {
+                    Input::Message(flow, bytes) => {
+                        let text = summary(&bytes);
+                        self.endpoint.handle_message(Instant::now(), flow, bytes);
+                        return Event::Message { sent: false, text };
+                    }
+                    Input::Lost(flow) => self.endpoint.handle_lost(Instant::now(), flow),
+                },
+                () = until(self.endpoint.poll_timeout()) => self.endpoint.handle_timeout(Instant::now()),
+            }
+        }
+    }
+
+    fn handle(&mut self, event: sip::Event) -> Option<Event> {
+        match event {
+            sip::Event::Response { session, response } => {
+                return Some(self.handle_response(session, response));
+            }
+            sip::Event::Outcome { session: Some(session), response, .. } => {
+                let response = response.unwrap_or_else(|| Response::new(408));
+                return Some(self.handle_response(session, response));
+            }
+            sip::Event::Ended { session, why } => {
+                self.calls.remove(&session);
+                return Some(Event::Ended(session, why));
+            }
+            sip::Event::Request { transaction, .. } => {
+                self.endpoint.respond(Instant::now(), transaction, Reply::new(200))
+            }
+            sip::Event::Invite { session, .. } | sip::Event::Reinvite { session, .. } => {
+                self.endpoint.reject(Instant::now(), session, Reply::new(488));
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn handle_response(&mut self, session: SessionId, response: Response) -> Event {
+        let event = Event::Response(session, response.status);
+        let Some((call, notes)) = self.calls.get_mut(&session).zip(self.notes.get_mut(&session))
+        else {
+            return event;
+        };
+        let answer = response.sdp().filter(|_| response.status < 300);
+        if let Some(agreed) = answer.and_then(|sdp| call.offers.read_answer(&sdp)) {
+            (notes.agreed, notes.handset.lock().text) = (agreed, agreed.text);
+            // The port's own text would pass through Baudot, so the handset carries it.
+            let audio = Negotiated { text: None, ..agreed };
+            call.port.update(audio);
+            call.joint.get_or_insert_with(|| {
+                let is_a_law = agreed.audio.is_some_and(|audio| audio.format.codec == Codec::Pcma);
+                let law = if is_a_law { Law::A } else { Law::Mu };
+                let probe;
+                (probe, notes.meter) = Probe::new(Role::Caller, law, fastrand::u64(..));
+                let (shared, socket) = (notes.handset.clone(), call.text_socket.clone());
+                let handset = Handset::new(law, probe, shared, socket, self.allow.clone());
+                self.bridge.join(call.port.party(law, audio), Box::new(handset))
+            });
+        }
+        notes.handset.lock().is_answered |= response.is_success();
+        notes.response = Some(response);
+        event
+    }
+}
+
+fn summary(bytes: &Bytes) -> String {
+    Message::parse(bytes).map_or_else(|_| "malformed SIP".into(), |message| message.summary())
+}
