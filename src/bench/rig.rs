@@ -1,20 +1,27 @@
 //! The far ends on their sockets and spans, around one gateway.
 
+use std::collections::BTreeMap;
 use std::io;
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::caller::{self, Caller};
+use super::router::patch::Patch;
 use super::router::{self, Router};
 use super::wiring;
+use crate::base::SpanId;
 use crate::config::Config;
+use crate::io::capture::{self, Tap};
 use crate::io::lines::Lines;
 use crate::io::m3ua::Associations;
 use crate::io::until;
+use crate::line::Role;
 
 /// A router with real spans under it.
 pub struct Exchange {
     pub router: Router,
     lines: Lines,
+    patches: BTreeMap<SpanId, Arc<Patch>>,
     associations: Associations,
 }
 
@@ -22,21 +29,47 @@ impl Exchange {
     /// `config` is the router's own.
     pub fn open(config: &Config) -> io::Result<Self> {
         let router = Router::new(Instant::now(), config);
-        let lines = Lines::open(&config.spans, router.trunks.roles())?;
+        let mut patches = BTreeMap::new();
+        let lines = Lines::open_through(&config.spans, router.trunks.roles(), |settings, span| {
+            let mf_trunks = router.trunks.roles().filter_map(|(slot, role)| {
+                (slot.span == settings.id && matches!(role, Role::Cas(_))).then_some(slot.timeslot)
+            });
+            let patch = Patch::new(settings.law(), mf_trunks);
+            patches.insert(settings.id, patch.clone());
+            patch.insert(span)
+        })?;
         let associations = Associations::open(config.ss7.as_ref(), &config.network.allow)?;
-        Ok(Self { router, lines, associations })
+        Ok(Self { router, lines, patches, associations })
+    }
+
+    /// From now on, each MF call arrives with a recording of its signalling.
+    pub fn capture_signalling(&self) {
+        self.patches.values().for_each(|patch| patch.start_capturing());
+    }
+
+    fn tapped(self, tap: &Tap) -> Self {
+        Self { lines: self.lines.tapped(tap), associations: self.associations.tapped(tap), ..self }
     }
 
     /// Keeps the trunks going until something happens. Dropping the future loses nothing.
     pub async fn next(&mut self) -> router::Event {
         loop {
-            while let Some((span, command)) = self.router.trunks.poll_command() {
+            for (&span, patch) in &self.patches {
+                patch.set_damage(self.router.damage(span));
+            }
+            while let Some((span, command)) = self.router.poll_command() {
                 self.lines.send(span, command);
             }
             while let Some((id, output)) = self.router.trunks.poll_m3ua() {
                 self.associations.send(id, output);
             }
-            if let Some(event) = self.router.poll_event() {
+            if let Some(mut event) = self.router.poll_event() {
+                if let router::Event::Arrived(arrival) = &mut event
+                    && let Some(patch) = self.patches.get(&arrival.seizure.slot.span)
+                    && let Some((samples, wink_end)) = patch.captured(arrival.seizure.slot.timeslot)
+                {
+                    (arrival.recording, arrival.wink_end) = (Some(samples), wink_end);
+                }
                 return event;
             }
             tokio::select! {
@@ -65,12 +98,22 @@ pub struct Rig {
     pub gateway: Config,
     pub caller: Caller,
     pub exchange: Exchange,
+    tap: Tap,
 }
 
 impl Rig {
     pub fn open(gateway: &Config) -> io::Result<Self> {
-        let exchange = Exchange::open(&wiring::far_end(gateway))?;
-        Ok(Self { gateway: gateway.clone(), caller: Caller::open(gateway)?, exchange })
+        let tap = Tap::new(&capture::Settings::default());
+        let exchange = Exchange::open(&wiring::far_end(gateway))?.tapped(&tap);
+        exchange.capture_signalling();
+        let mut caller = Caller::open(gateway)?;
+        caller.set_tap(&tap);
+        Ok(Self { gateway: gateway.clone(), caller, exchange, tap })
+    }
+
+    /// The SIP and SS7 that the rig has sent and received.
+    pub fn tap(&self) -> Tap {
+        self.tap.clone()
     }
 
     pub async fn next(&mut self) -> Event {

@@ -7,7 +7,7 @@ use tokio::task::JoinSet;
 
 use super::invite::Invite;
 use super::rig::{Event, Rig};
-use super::router::{self, Answer};
+use super::router::{self, Conduct};
 use super::{ali, caller};
 use crate::base::{Cause, Key, Timers};
 use crate::io::until;
@@ -68,10 +68,11 @@ pub async fn run(rig: &mut Rig, model: &Invite) -> io::Result<()> {
                 Due::HangUp(session) => rig.caller.hang_up(session),
             }
         }
-        rig.exchange.router.conduct.answer = match refused {
-            Some(_) => Answer::Release(Cause::TEMPORARY_FAILURE),
-            None => Answer::After(Duration::from_secs_f64(between(0.5, 3.0))),
-        };
+        rig.exchange.router.set_conduct(Conduct {
+            release: refused.map(|_| Cause::TEMPORARY_FAILURE.0),
+            ring: Duration::from_secs_f64(between(0.5, 3.0)),
+            ..Conduct::default()
+        });
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
+use esgw_hardware::Span;
 use tokio::sync::Notify;
 
 use super::capture::recording::Recorder;
@@ -20,11 +21,20 @@ pub struct Lines {
 
 impl Lines {
     pub fn open(spans: &[Settings], roles: impl Iterator<Item = (Slot, Role)>) -> io::Result<Self> {
+        Self::open_through(spans, roles, |_, span| span)
+    }
+
+    /// Runs each line on whatever `wrap` makes of its span.
+    pub fn open_through(
+        spans: &[Settings],
+        roles: impl Iterator<Item = (Slot, Role)>,
+        mut wrap: impl FnMut(&Settings, Box<dyn Span>) -> Box<dyn Span>,
+    ) -> io::Result<Self> {
         let roles: Vec<_> = roles.collect();
         let wake = Arc::new(Notify::new());
         let mut threads = BTreeMap::new();
         for settings in spans {
-            let span = settings.open(&roles).map_err(io::Error::other)?;
+            let span = wrap(settings, settings.open(&roles).map_err(io::Error::other)?);
             let name = format!("span-{}", settings.id);
             threads.insert(
                 settings.id,

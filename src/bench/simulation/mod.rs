@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use self::carrier::{Carrier, Mute};
 use self::wire::{Damage, End, TICK};
 use super::invite::Invite;
-use super::router::{self, Answer, Arrival, Conduct, Router};
+use super::router::{self, Arrival, Conduct, Router};
 use super::wiring;
 use crate::base::{Cause, Number, Slot, SpanId, Timers};
 use crate::call::{Errand, Switch};
@@ -251,9 +251,7 @@ impl<'a> World<'a> {
     fn carry_spans(&mut self) {
         let commands =
             std::iter::from_fn(|| self.gateway.poll_command().map(|command| (0, command))).chain(
-                std::iter::from_fn(|| {
-                    self.router.trunks.poll_command().map(|command| (1, command))
-                }),
+                std::iter::from_fn(|| self.router.poll_command().map(|command| (1, command))),
             );
         for (side, (span, command)) in commands {
             if let Some(ends) = self.spans.get_mut(&span) {
@@ -276,12 +274,15 @@ impl<'a> World<'a> {
     fn handle_arrival(&mut self, arrival: &Arrival) -> Result<(), String> {
         let hang_up = self.soon(15_000);
         self.psap_hang_ups.start(arrival.seizure, hang_up);
-        let answer = match self.rng.u8(..20) {
-            0 => Answer::Never,
-            1 | 2 => Answer::Release(Cause([1, 17, 31, 34, 41, 44][self.rng.usize(..6)])),
-            _ => Answer::After(Duration::from_millis(self.rng.u64(..1500))),
+        let usual = Conduct::default();
+        let conduct = match self.rng.u8(..20) {
+            0 => Conduct { no_answer: true, ..usual },
+            1 | 2 => {
+                Conduct { release: Some([1, 17, 31, 34, 41, 44][self.rng.usize(..6)]), ..usual }
+            }
+            _ => Conduct { ring: Duration::from_millis(self.rng.u64(..1500)), ..usual },
         };
-        self.router.conduct = Conduct { answer };
+        self.router.set_conduct(conduct);
 
         let Some(record) = arrival.key.and_then(|key| self.vpc.find(self.now, key)) else {
             return Ok(());
