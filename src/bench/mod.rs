@@ -10,6 +10,7 @@ pub mod rig;
 pub mod router;
 pub mod scenario;
 pub mod simulation;
+pub mod stage;
 pub mod traffic;
 pub mod trial;
 pub mod wiring;

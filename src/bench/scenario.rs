@@ -1,11 +1,25 @@
-//! A call to place and what must come of it, as data.
+//! A call to place and what must come of it, as data. `docs/bench.md` describes the format.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::path::Path;
 
 use serde::Deserialize;
 
 use super::invite::Invite;
-use crate::base::Digits;
+use super::router::Conduct;
+use crate::base::{Cause, Digits};
+use crate::config::{Invalid, from_toml, text};
+use crate::trunk::Order;
+
+const MAX_FILE: u64 = 1 << 20;
+const DEMO: &str = include_str!("scenarios/demo.toml");
+const SUITE: [&str; 4] = [
+    include_str!("scenarios/mapping.toml"),
+    include_str!("scenarios/flows.toml"),
+    include_str!("scenarios/use-cases.toml"),
+    include_str!("scenarios/supervision.toml"),
+];
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -17,36 +31,88 @@ struct File {
 #[serde(deny_unknown_fields)]
 pub struct Scenario {
     pub name: String,
-    pub invite: Invite,
+    #[serde(default)]
+    pub clause: String,
+    /// Whether `--quick` runs it.
+    #[serde(default)]
+    pub quick: bool,
+    /// Merged into the bench wiring. Only the suite's own gateway can be changed so.
+    #[serde(default)]
+    pub gateway: toml::Table,
+    /// Data files that `gateway` names.
+    #[serde(default)]
+    pub files: BTreeMap<String, String>,
+    /// Where a location server, whose URL stands in for `{server}`, says that the caller is.
+    pub server: Option<[f64; 2]>,
+    #[serde(default)]
+    pub router: Conduct,
+    #[serde(default)]
+    pub before: Vec<Action>,
+    pub invite: Option<Invite>,
+    #[serde(default)]
     pub expect: Expect,
     #[serde(default)]
-    pub released_by: Side,
+    pub then: Vec<Action>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Side {
-    #[default]
-    Caller,
-    Psap,
+/// What is absent is not checked.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Expect {
+    /// 200 if absent. With 487, the caller cancels once the PSAP rings.
+    pub status: Option<u16>,
+    /// Text that the final response must hold.
+    pub response: Vec<String>,
+    /// Whether a provisional response must bring SDP.
+    pub early_media: bool,
+    pub trunk_group: Option<String>,
+    pub called: Option<Pattern>,
+    pub calling: Option<Pattern>,
+    pub generic_digits: Option<Pattern>,
+    pub charge: Option<Pattern>,
+    pub category: Option<u8>,
+    pub oli: Option<u8>,
+    /// Text that the trunk's signalling must hold by the end, in this order.
+    pub signals: Vec<String>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Expect {
-    pub trunk_group: String,
-    pub called: Pattern,
-    pub calling: Pattern,
-    pub ali: Ali,
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
+pub enum Action {
+    /// Each end must hear the other.
+    Audio,
+    /// Measures the MF tones against the sending limits.
+    Tones,
+    Ali(Ali),
+    Reinvite {
+        invite: Invite,
+        #[serde(default)]
+        response: Vec<String>,
+    },
+    /// The router releases the call.
+    Release(Cause),
+    /// The gateway must end the call by itself.
+    Dropped,
+    /// The router does this to the call's circuit or, before a call, to every ISUP circuit.
+    Router(Order),
+    /// Sends a document to the LRF service.
+    Post {
+        body: String,
+        response: Vec<String>,
+    },
 }
 
 /// What ALI learns when it asks about the key that the router received.
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
+#[derive(Clone, Debug, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Ali {
-    /// The callback number and position of the INVITE.
+    /// The callback number and location of the INVITE.
     Caller,
     UnknownKey,
+    /// This latitude and longitude.
+    At([f64; 2]),
+    /// An answer that holds this text.
+    Says(String),
 }
 
 /// Digits in which `x` stands for any one.
@@ -55,22 +121,31 @@ pub struct Pattern(String);
 
 impl Pattern {
     pub fn matches(&self, digits: Digits) -> bool {
-        self.0.len() == digits.len()
-            && self
-                .0
-                .chars()
-                .zip(digits.as_str().chars())
-                .all(|(want, got)| want == 'x' || want == got)
+        let mut pairs = self.0.chars().zip(digits.as_str().chars());
+        self.0.len() == digits.len() && pairs.all(|(want, got)| want == 'x' || want == got)
     }
 }
 
 impl fmt::Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        f.write_str(if self.0.is_empty() { "none" } else { &self.0 })
     }
 }
 
 /// The calls that `esgw demo` places.
-pub fn demo() -> Result<Vec<Scenario>, toml::de::Error> {
-    toml::from_str::<File>(include_str!("scenarios/demo.toml")).map(|file| file.scenario)
+pub fn demo() -> Result<Vec<Scenario>, Invalid> {
+    parse(Path::new("demo.toml"), DEMO)
+}
+
+pub fn built_in() -> Result<Vec<Scenario>, Invalid> {
+    let files: Result<Vec<_>, _> = SUITE.iter().map(|text| parse(Path::new("built-in"), text)).collect();
+    Ok(files?.concat())
+}
+
+pub fn load(path: &Path) -> Result<Vec<Scenario>, Invalid> {
+    parse(path, &text::read(path, MAX_FILE)?)
+}
+
+fn parse(path: &Path, text: &str) -> Result<Vec<Scenario>, Invalid> {
+    Ok(from_toml::<File>(path, text)?.scenario)
 }

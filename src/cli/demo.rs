@@ -23,10 +23,10 @@ pub async fn run(keep: bool) -> Result<(), Failure> {
     println!(
         "nothing but two T1s: HDLC in one timeslot, robbed bits and real tones in the others."
     );
-    let scenarios = scenario::demo().map_err(Failure::other)?;
+    let scenarios = scenario::demo()?;
     let mut failed = 0;
     for (index, scenario) in scenarios.iter().enumerate() {
-        let outcome = trial::run(&mut rig, scenario).await;
+        let outcome = trial::run(&mut rig, scenario, trial::PATIENCE).await;
         print!("\n{}. {outcome}", index + 1);
         failed += usize::from(!outcome.passed());
     }
@@ -37,8 +37,8 @@ pub async fn run(keep: bool) -> Result<(), Failure> {
         )));
     }
     println!("\nEvery check held on all {} calls.", scenarios.len());
-    match scenarios.first() {
-        Some(first) if keep => keep_running(&mut gateway, &mut rig, &first.invite).await,
+    match scenarios.first().and_then(|first| first.invite.as_ref()) {
+        Some(first) if keep => keep_running(&mut gateway, &mut rig, first).await,
         _ => {
             println!("`esgw demo --keep` goes on placing calls, to be watched in the web console.");
             Ok(())

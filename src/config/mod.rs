@@ -148,13 +148,7 @@ impl Config {
     }
 
     fn parse_with(path: &Path, text: &str, read: data::Read) -> Result<Self, Invalid> {
-        let mut config: Self = toml::from_str(text).map_err(|error| {
-            Problem::new(
-                path,
-                error.span().map(|span| line_at(text, span.start)),
-                error.message().trim_end(),
-            )
-        })?;
+        let mut config: Self = from_toml(path, text)?;
         (config.path, config.source) = (path.into(), text.parse().unwrap_or_default());
         config.resolve_paths(path.parent().unwrap_or(path));
         let (atlas, report) = data::load(&config, read);
@@ -165,4 +159,14 @@ impl Config {
         findings.extend(report.problems);
         findings.finish().map(|()| config)
     }
+}
+
+pub fn from_toml<T: serde::de::DeserializeOwned>(path: &Path, text: &str) -> Result<T, Problem> {
+    toml::from_str(text).map_err(|error| {
+            Problem::new(
+                path,
+                error.span().map(|span| line_at(text, span.start)),
+                error.message().trim_end(),
+            )
+        })
 }

@@ -3,6 +3,7 @@
 mod ali;
 mod call;
 mod router;
+mod suite;
 
 use std::path::PathBuf;
 
@@ -19,6 +20,8 @@ pub enum Command {
     Router(router::Arguments),
     /// Place one emergency call, and check that the bench router's audio comes back
     Call(call::Arguments),
+    /// Run scenarios against a gateway, and report what is wrong with it
+    Suite(suite::Arguments),
     /// Run gateway against router on virtual time, with faults at random
     Simulate {
         #[arg(long, default_value_t = 2000)]
@@ -53,6 +56,7 @@ pub async fn run(command: Command) -> Result<(), Failure> {
         Command::Simulate { calls, seed } => {
             simulate(calls, seed.unwrap_or_else(|| fastrand::u32(..).into()))
         }
+        Command::Suite(arguments) => suite::run(arguments).await,
         Command::Sip { file } => print_sip(std::fs::read(file)?),
         Command::Call(arguments) => call::run(arguments).await,
         Command::Ali(arguments) => ali::run(arguments).await,
