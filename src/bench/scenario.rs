@@ -138,7 +138,8 @@ pub fn demo() -> Result<Vec<Scenario>, Invalid> {
 }
 
 pub fn built_in() -> Result<Vec<Scenario>, Invalid> {
-    let files: Result<Vec<_>, _> = SUITE.iter().map(|text| parse(Path::new("built-in"), text)).collect();
+    let files: Result<Vec<_>, _> =
+        SUITE.iter().map(|text| parse(Path::new("built-in"), text)).collect();
     Ok(files?.concat())
 }
 

@@ -32,18 +32,25 @@ impl Stage {
         if let Some([latitude, longitude]) = scenario.server {
             let listener = TcpListener::bind("127.0.0.1:0").await?;
             let url = format!("http://{}", listener.local_addr()?);
-            for text in scenario.invite.iter_mut().flat_map(|invite| &mut invite.headers).chain([&mut text]) {
+            for text in
+                scenario.invite.iter_mut().flat_map(|invite| &mut invite.headers).chain([&mut text])
+            {
                 *text = text.replace("{server}", &url);
             }
-            let position = Position::new(latitude, longitude).ok_or("`server` is not a position")?;
-            let answer = move |request: http::Request, _| std::future::ready(locate(&request, position));
+            let position =
+                Position::new(latitude, longitude).ok_or("`server` is not a position")?;
+            let answer =
+                move |request: http::Request, _| std::future::ready(locate(&request, position));
             server.spawn(http::serve(listener, Networks::loopback().into(), None, answer));
         }
         let folder = std::env::temp_dir().join(format!("esgw-suite-{:016x}", fastrand::u64(..)));
         DirBuilder::new().mode(0o700).create(&folder)?;
         let own = scenario.files.iter().map(|(name, text)| (name.as_str(), text.as_str()));
-        let mut files = BENCH_FILES.into_iter().chain(own).chain([(name, text.as_str())]);
-        let written = files.try_for_each(|(name, text)| fs::write(folder.join(Path::new(name).file_name().unwrap_or_default()), text));
+        let files: Vec<_> =
+            BENCH_FILES.into_iter().chain(own).chain([(name, text.as_str())]).collect();
+        let written = files.into_iter().try_for_each(|(name, text)| {
+            fs::write(folder.join(Path::new(name).file_name().unwrap_or_default()), text)
+        });
         let config = written.map(|()| Config::load(&folder.join(name)));
         fs::remove_dir_all(&folder)?;
         let mut config = config??;
@@ -57,9 +64,14 @@ fn merge(base: &mut Table, changes: Table) {
     for (key, change) in changes {
         match (base.get_mut(&key), change) {
             (Some(Value::Table(table)), Value::Table(change)) => merge(table, change),
-            (Some(Value::Array(tables)), Value::Array(changes)) if changes.iter().all(|change| change.get("name").is_some()) => {
+            (Some(Value::Array(tables)), Value::Array(changes))
+                if changes.iter().all(|change| change.get("name").is_some()) =>
+            {
                 for change in changes {
-                    match (tables.iter_mut().find(|table| table.get("name") == change.get("name")), change) {
+                    match (
+                        tables.iter_mut().find(|table| table.get("name") == change.get("name")),
+                        change,
+                    ) {
                         (Some(Value::Table(table)), Value::Table(change)) => merge(table, change),
                         (_, change) => tables.push(change),
                     }
@@ -73,14 +85,26 @@ fn merge(base: &mut Table, changes: Table) {
 /// Answers MLP with MLP, and anything else with a PIDF-LO.
 fn locate(request: &http::Request, position: Position) -> http::Response {
     let query = String::from_utf8_lossy(request.body());
-    let msid = query.find("<msid ").zip(query.find("</msid>")).and_then(|(start, end)| query.get(start..end));
+    let msid = query
+        .find("<msid ")
+        .zip(query.find("</msid>"))
+        .and_then(|(start, end)| query.get(start..end));
     let Some(msid) = msid else {
-        let document = pidf::emit("pres:caller@bench.invalid", &Shape::around(position, Some(20.0)).into());
+        let document =
+            pidf::emit("pres:caller@bench.invalid", &Shape::around(position, Some(20.0)).into());
         return http::response(StatusCode::OK, "application/pidf+xml", document);
     };
     let (x, y) = (position.latitude(), position.longitude());
-    let shape = format!("<CircularArea><coord><X>{x}</X><Y>{y}</Y></coord><radius>20</radius></CircularArea>");
+    let shape = format!(
+        "<CircularArea><coord><X>{x}</X><Y>{y}</Y></coord><radius>20</radius></CircularArea>"
+    );
     let time = jiff::Timestamp::now().strftime("%Y%m%d%H%M%S");
-    let answer = format!("<eme_pos>{msid}</msid><pd><time>{time}</time><shape>{shape}</shape></pd></eme_pos>");
-    http::response(StatusCode::OK, "text/xml", format!("<svc_result><eme_lia>{answer}</eme_lia></svc_result>"))
+    let answer = format!(
+        "<eme_pos>{msid}</msid><pd><time>{time}</time><shape>{shape}</shape></pd></eme_pos>"
+    );
+    http::response(
+        StatusCode::OK,
+        "text/xml",
+        format!("<svc_result><eme_lia>{answer}</eme_lia></svc_result>"),
+    )
 }

@@ -163,10 +163,10 @@ impl Config {
 
 pub fn from_toml<T: serde::de::DeserializeOwned>(path: &Path, text: &str) -> Result<T, Problem> {
     toml::from_str(text).map_err(|error| {
-            Problem::new(
-                path,
-                error.span().map(|span| line_at(text, span.start)),
-                error.message().trim_end(),
-            )
-        })
+        Problem::new(
+            path,
+            error.span().map(|span| line_at(text, span.start)),
+            error.message().trim_end(),
+        )
+    })
 }

@@ -5,7 +5,6 @@ use serde::Serialize;
 use super::circuit::Signalling;
 use super::{GroupId, Seizure, Trunks};
 use crate::base::Slot;
-use crate::cas;
 use crate::ss7::isup;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -65,11 +64,9 @@ impl Trunks {
                     format!("CIC {}, {state:?}{notes}", circuit.cic),
                 )
             }
-            Signalling::Mf(machine) => (
-                matches!(machine.state(), cas::State::Blocked | cas::State::MadeBusy),
-                false,
-                format!("{:?}", machine.state()),
-            ),
+            Signalling::Mf(machine) => {
+                (machine.is_blocked(), false, format!("{:?}", machine.state()))
+            }
         };
         let state = match () {
             () if circuit.owner.is_some() => SlotState::Busy,

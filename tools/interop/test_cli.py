@@ -34,6 +34,7 @@ def rows(bench, *arguments):
 
 def test_an_outage_is_seen_and_reported(bench):
     assert "no daemon answers" in ask(bench, "status", code=3)
+    bench.config.append('[alarms]\ngrace = "1s"')
     bench.start()
     assert "CANNOT" in ask(bench, "status", code=1)
     wait_until(lambda: "critical" in ask(bench, "alarms", code=None), "an alarm")

@@ -36,11 +36,17 @@ impl Trial<'_> {
             ("charge number", digits(setup.charge), &expect.charge),
         ] {
             if let Some(pattern) = pattern {
-                self.expect(pattern.matches(got.unwrap_or_default()), format!("{name} {}", or_none(got)), pattern);
+                self.expect(
+                    pattern.matches(got.unwrap_or_default()),
+                    format!("{name} {}", or_none(got)),
+                    pattern,
+                );
             }
         }
         let category = setup.category.map(|category| category.0);
-        for (name, got, wanted) in [("category", category, expect.category), ("line information", setup.oli, expect.oli)] {
+        for (name, got, wanted) in
+            [("category", category, expect.category), ("line information", setup.oli, expect.oli)]
+        {
             if let Some(wanted) = wanted {
                 self.expect(got == Some(wanted), format!("{name} {}", or_none(got)), wanted);
             }
@@ -59,18 +65,34 @@ impl Trial<'_> {
         let mut signals = steps.iter().filter(|step| [step.from, step.to].contains(&Actor::Router));
         for text in wanted {
             let held = signals.any(|step| step.text.starts_with(text));
-            self.check(held, format!("{} {text} on the trunk", if held { "saw" } else { "never saw" }));
+            self.check(
+                held,
+                format!("{} {text} on the trunk", if held { "saw" } else { "never saw" }),
+            );
         }
     }
 
     pub(super) async fn judge_audio(&mut self) -> Result<(), Stop> {
         let (seizure, session) = (self.arrival()?.seizure, self.session()?);
-        let heard = |trial: &Self| [trial.rig.exchange.router.heard(seizure), trial.rig.caller.heard(session)];
+        let heard = |trial: &Self| {
+            [trial.rig.exchange.router.heard(seizure), trial.rig.caller.heard(session)]
+        };
         // A shortfall is reported below.
-        let _ = self.wait(self.patience, "", |trial| heard(trial).iter().all(|heard| heard.matched_ms >= AUDIO_MS)).await;
-        let ways = [(Actor::Sip, Actor::Router, "caller to PSAP"), (Actor::Router, Actor::Sip, "PSAP to caller")];
+        let _ = self
+            .wait(self.patience, "", |trial| {
+                heard(trial).iter().all(|heard| heard.matched_ms >= AUDIO_MS)
+            })
+            .await;
+        let ways = [
+            (Actor::Sip, Actor::Router, "caller to PSAP"),
+            (Actor::Router, Actor::Sip, "PSAP to caller"),
+        ];
         let heard = heard(self);
-        let fault = if heard.iter().any(|heard| heard.matched_ms >= AUDIO_MS) { "one-way audio" } else { "no audio" };
+        let fault = if heard.iter().any(|heard| heard.matched_ms >= AUDIO_MS) {
+            "one-way audio"
+        } else {
+            "no audio"
+        };
         for ((from, to, way), heard) in ways.into_iter().zip(heard) {
             let text = format!("audio {way}: {} ms matched", heard.matched_ms);
             self.step(from, to, &text);
@@ -86,10 +108,18 @@ impl Trial<'_> {
         Ok(())
     }
 
-    pub(super) async fn judge_ali(&mut self, invite: Option<&Invite>, expected: &Ali) -> Result<(), Stop> {
+    pub(super) async fn judge_ali(
+        &mut self,
+        invite: Option<&Invite>,
+        expected: &Ali,
+    ) -> Result<(), Stop> {
         let key = self.arrival()?.key.ok_or("the router received no key")?;
-        let configured = [("E2", self.rig.gateway.e2.is_some()), ("MLP", self.rig.gateway.mlp.is_some())];
-        let protocols: Vec<_> = configured.into_iter().filter_map(|(name, is_there)| is_there.then_some(name)).collect();
+        let configured =
+            [("E2", self.rig.gateway.e2.is_some()), ("MLP", self.rig.gateway.mlp.is_some())];
+        let protocols: Vec<_> = configured
+            .into_iter()
+            .filter_map(|(name, is_there)| is_there.then_some(name))
+            .collect();
         if protocols.is_empty() {
             return Err("the configuration has neither [e2] nor [mlp] to ask".into());
         }
@@ -104,17 +134,27 @@ impl Trial<'_> {
                 self.pump(sleep(REBID)).await;
             };
             let text = format!("{protocol} answered {answer}");
-            self.check(fault.is_none(), fault.map_or(text.clone(), |fault| format!("{text}: {fault}")));
+            self.check(
+                fault.is_none(),
+                fault.map_or(text.clone(), |fault| format!("{text}: {fault}")),
+            );
         }
         Ok(())
     }
 
     pub(super) async fn judge_post(&mut self, body: &str, wanted: &[String]) -> Result<(), Stop> {
         let address = self.rig.gateway.lrf.as_ref().ok_or("the configuration has no [lrf]")?.listen;
-        let root = |text: &str| text.split('<').find(|tag| tag.starts_with(char::is_alphabetic)).and_then(|tag| tag.split([' ', '>']).next()).map(String::from);
+        let root = |text: &str| {
+            text.split('<')
+                .find(|tag| tag.starts_with(char::is_alphabetic))
+                .and_then(|tag| tag.split([' ', '>']).next())
+                .map(String::from)
+        };
         self.step(Actor::Sip, Actor::Gateway, root(body).unwrap_or_default());
-        let response = self.pump(http::post(address, "/", "text/xml", body.to_owned(), self.patience)).await;
-        let text = String::from_utf8_lossy(response.map_err(|error| error.to_string())?.body()).into_owned();
+        let response =
+            self.pump(http::post(address, "/", "text/xml", body.to_owned(), self.patience)).await;
+        let text = String::from_utf8_lossy(response.map_err(|error| error.to_string())?.body())
+            .into_owned();
         self.step(Actor::Gateway, Actor::Sip, root(&text).unwrap_or_default());
         self.judge_text("the answer", &text, wanted);
         Ok(())
@@ -151,19 +191,24 @@ impl Trial<'_> {
 fn fault_in(answer: &Answer, invite: Option<&Invite>, expected: &Ali) -> Option<String> {
     let is_unknown = answer.error.as_ref().is_some_and(|error| error.unknown_key);
     let misplaced = |[latitude, longitude]: [f64; 2]| {
-        let is_near = answer.position.is_some_and(|got| (got.latitude() - latitude).abs().max((got.longitude() - longitude).abs()) < DEGREES);
+        let is_near = answer.position.is_some_and(|got| {
+            (got.latitude() - latitude).abs().max((got.longitude() - longitude).abs()) < DEGREES
+        });
         (!is_near).then(|| format!("wrong location, expected {latitude}, {longitude}"))
     };
     let callback = invite.and_then(|invite| invite.callback);
     match expected {
         Ali::UnknownKey => (!is_unknown).then(|| "expected an unknown key".into()),
-        _ if is_unknown => Some("wrong key: the VPC does not know the one that the router got".into()),
-        _ if callback.is_some() && answer.callback != callback => Some(format!("wrong callback number, expected {}", or_none(callback))),
+        _ if is_unknown => {
+            Some("wrong key: the VPC does not know the one that the router got".into())
+        }
+        _ if callback.is_some() && answer.callback != callback => {
+            Some(format!("wrong callback number, expected {}", or_none(callback)))
+        }
         Ali::Caller => invite?.position.and_then(misplaced),
         Ali::At(position) => misplaced(*position),
-        Ali::Says(text) => {
-            (!answer.to_string().to_lowercase().contains(&text.to_lowercase())).then(|| format!("wrong location, expected \"{text}\""))
-        }
+        Ali::Says(text) => (!answer.to_string().to_lowercase().contains(&text.to_lowercase()))
+            .then(|| format!("wrong location, expected \"{text}\"")),
     }
 }
 

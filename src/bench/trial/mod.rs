@@ -56,13 +56,16 @@ impl Outcome {
 impl fmt::Display for Outcome {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n\n{}", self.name, Ladder(&self.steps))?;
-        self.checks.iter().try_for_each(|check| writeln!(f, "  {}  {}", if check.held { "ok  " } else { "FAIL" }, check.text))
+        self.checks.iter().try_for_each(|check| {
+            writeln!(f, "  {}  {}", if check.held { "ok  " } else { "FAIL" }, check.text)
+        })
     }
 }
 
 pub async fn run(rig: &mut Rig, scenario: &Scenario, patience: Duration) -> Outcome {
     let began = Instant::now();
-    let mut trial = Trial { rig, began, patience, outcome: Outcome::of(scenario), seen: Seen::default() };
+    let mut trial =
+        Trial { rig, began, patience, outcome: Outcome::of(scenario), seen: Seen::default() };
     if let Err(text) = trial.conduct(scenario).await {
         trial.check(false, text);
     }
@@ -94,7 +97,10 @@ struct Trial<'a> {
 
 impl Trial<'_> {
     async fn conduct(&mut self, scenario: &Scenario) -> Result<(), Stop> {
-        self.wait(SLOWEST, "the trunks did not come into service", |trial| trial.rig.is_in_service()).await?;
+        self.wait(SLOWEST, "the trunks did not come into service", |trial| {
+            trial.rig.is_in_service()
+        })
+        .await?;
         self.pump(sleep(TRAIL)).await;
         (self.began, self.outcome.steps) = (Instant::now(), Vec::new());
         self.rig.exchange.router.set_conduct(scenario.router.clone());
@@ -120,7 +126,10 @@ impl Trial<'_> {
             self.wait(SLOWEST, "the PSAP never rang", |trial| trial.seen.is_ringing).await?;
             self.rig.caller.hang_up(session);
         } else {
-            self.wait(SLOWEST, "the INVITE got no final response", |trial| trial.seen.status.is_some()).await?;
+            self.wait(SLOWEST, "the INVITE got no final response", |trial| {
+                trial.seen.status.is_some()
+            })
+            .await?;
             if let Some(status) = self.seen.status.filter(|&status| status != wanted) {
                 return Err(format!("the INVITE got {status}, expected {wanted}"));
             }
@@ -130,7 +139,10 @@ impl Trial<'_> {
         }
         self.judge_response(&expect.response);
         if expect.early_media {
-            self.check(self.seen.has_early_media, "a provisional response opened early media".into());
+            self.check(
+                self.seen.has_early_media,
+                "a provisional response opened early media".into(),
+            );
         }
         self.judge_arrival(expect)
     }
@@ -145,7 +157,10 @@ impl Trial<'_> {
                 self.seen.status = None;
                 let session = self.session()?;
                 self.rig.caller.reinvite(session, invite);
-                self.wait(self.patience, "the re-INVITE got no response", |trial| trial.seen.status.is_some()).await?;
+                self.wait(self.patience, "the re-INVITE got no response", |trial| {
+                    trial.seen.status.is_some()
+                })
+                .await?;
                 self.judge_response(response);
             }
             Action::Release(cause) => {
@@ -170,7 +185,9 @@ impl Trial<'_> {
             None => isup.flat_map(|group| group.members()).map(|(slot, _)| slot).collect(),
         };
         let now = Instant::now();
-        self.rig.exchange.router.with_trunks(now, |trunks| slots.iter().for_each(|&slot| trunks.maintain(now, slot, order)));
+        self.rig.exchange.router.with_trunks(now, |trunks| {
+            slots.iter().for_each(|&slot| trunks.maintain(now, slot, order))
+        });
         self.pump(sleep(2 * TRAIL)).await;
     }
 
@@ -178,7 +195,10 @@ impl Trial<'_> {
     async fn clear(&mut self) -> Result<(), Stop> {
         let Some(session) = self.seen.session else { return Ok(()) };
         self.rig.caller.hang_up(session);
-        self.wait(self.patience, "the SIP side was not cleared", |trial| trial.seen.ended && trial.rig.caller.is_idle()).await?;
+        self.wait(self.patience, "the SIP side was not cleared", |trial| {
+            trial.seen.ended && trial.rig.caller.is_idle()
+        })
+        .await?;
         if let Some(slot) = self.seen.arrival.as_ref().map(|arrival| arrival.seizure.slot) {
             self.await_idle().await?;
             self.check(true, format!("released, and circuit {slot} is idle again"));
@@ -188,9 +208,12 @@ impl Trial<'_> {
 
     async fn await_idle(&mut self) -> Result<(), Stop> {
         let released = self.wait(self.patience, "", |trial| trial.seen.idle).await;
-        let last = self.outcome.steps.iter().rfind(|step| [step.from, step.to].contains(&Actor::Router));
+        let last =
+            self.outcome.steps.iter().rfind(|step| [step.from, step.to].contains(&Actor::Router));
         released.map_err(|_| match last {
-            Some(step) if step.text.starts_with("REL") => "the gateway sent no RLC for the router's REL".into(),
+            Some(step) if step.text.starts_with("REL") => {
+                "the gateway sent no RLC for the router's REL".into()
+            }
             _ => "the gateway did not release the circuit".into(),
         })
     }
@@ -216,7 +239,12 @@ impl Trial<'_> {
         self.seen.arrival.clone().ok_or_else(|| "the call never reached the router".into())
     }
 
-    async fn wait(&mut self, limit: Duration, failure: &str, done: impl Fn(&Self) -> bool) -> Result<(), Stop> {
+    async fn wait(
+        &mut self,
+        limit: Duration,
+        failure: &str,
+        done: impl Fn(&Self) -> bool,
+    ) -> Result<(), Stop> {
         let deadline = Instant::now() + limit;
         while !done(self) {
             if Instant::now() > deadline {
@@ -246,25 +274,38 @@ impl Trial<'_> {
                 seen.has_early_media |= text.starts_with("18") && text.contains("(sdp");
                 self.exchange(Actor::Sip, sent, text);
             }
-            Event::Caller(caller::Event::Response(session, status)) if seen.session == Some(session) => match status {
-                200.. => seen.status = Some(status),
-                _ => seen.is_ringing |= status > 100,
-            },
-            Event::Caller(caller::Event::Ended(session, ..)) => seen.ended |= seen.session == Some(session),
-            Event::Router(router::Event::Signal(_, signal)) => self.exchange(Actor::Router, signal.is_sent(), signal),
+            Event::Caller(caller::Event::Response(session, status))
+                if seen.session == Some(session) =>
+            {
+                match status {
+                    200.. => seen.status = Some(status),
+                    _ => seen.is_ringing |= status > 100,
+                }
+            }
+            Event::Caller(caller::Event::Ended(session, ..)) => {
+                seen.ended |= seen.session == Some(session)
+            }
+            Event::Router(router::Event::Signal(_, signal)) => {
+                self.exchange(Actor::Router, signal.is_sent(), signal)
+            }
             Event::Router(router::Event::Arrived(arrival)) => {
                 self.outcome.recording = arrival.recording.clone();
                 (seen.arrival, seen.idle) = (Some(arrival), false);
             }
             Event::Router(router::Event::Idle(slot)) => {
-                seen.idle |= seen.arrival.as_ref().is_some_and(|arrival| arrival.seizure.slot == slot);
+                seen.idle |=
+                    seen.arrival.as_ref().is_some_and(|arrival| arrival.seizure.slot == slot);
             }
             _ => {}
         }
     }
 
     fn exchange(&mut self, far_end: Actor, sent: bool, text: impl fmt::Display) {
-        if sent { self.step(far_end, Actor::Gateway, text) } else { self.step(Actor::Gateway, far_end, text) }
+        if sent {
+            self.step(far_end, Actor::Gateway, text)
+        } else {
+            self.step(Actor::Gateway, far_end, text)
+        }
     }
 
     fn step(&mut self, from: Actor, to: Actor, text: impl fmt::Display) {

@@ -17,6 +17,11 @@ impl Circuit {
         self.wait(State::Testing, now, self.settings.wink_timeout);
     }
 
+    /// By either end.
+    pub fn is_blocked(&self) -> bool {
+        self.made_busy || self.state == State::Blocked
+    }
+
     /// Keeps new calls off the trunk. A call in progress goes on.
     pub fn block(&mut self, _now: Instant) {
         self.made_busy = true;

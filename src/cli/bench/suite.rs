@@ -7,11 +7,11 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::task::{JoinSet, LocalSet};
 
+use crate::bench::report;
 use crate::bench::rig::Rig;
 use crate::bench::scenario::{self, Scenario};
 use crate::bench::stage::Stage;
 use crate::bench::trial::{self, Check, Outcome};
-use crate::bench::report;
 use crate::cli::Failure;
 use crate::config::Config;
 use crate::gateway::Gateway;
@@ -54,7 +54,13 @@ impl Progress {
             None if outcome.passed() => "ok  ",
             None => "FAIL",
         };
-        println!("[{:2}/{}] {verdict}  {} ({})", self.outcomes.len() + 1, self.total, outcome.name, outcome.clause);
+        println!(
+            "[{:2}/{}] {verdict}  {} ({})",
+            self.outcomes.len() + 1,
+            self.total,
+            outcome.name,
+            outcome.clause
+        );
         outcome.skipped.iter().for_each(|why| println!("               {why}"));
         for check in outcome.checks.iter().filter(|check| !check.held) {
             println!("               FAIL: {}", check.text);
@@ -65,10 +71,18 @@ impl Progress {
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let scenarios = select(&arguments)?;
-    let mut progress = Progress { total: scenarios.len(), outcomes: Vec::new(), packets: Vec::new() };
+    let mut progress =
+        Progress { total: scenarios.len(), outcomes: Vec::new(), packets: Vec::new() };
     match &arguments.config {
-        Some(path) => against_target(&Config::load(path)?, scenarios, arguments.patience, &mut progress).await?,
-        None => LocalSet::new().run_until(against_own(scenarios, arguments.patience, &mut progress)).await?,
+        Some(path) => {
+            against_target(&Config::load(path)?, scenarios, arguments.patience, &mut progress)
+                .await?
+        }
+        None => {
+            LocalSet::new()
+                .run_until(against_own(scenarios, arguments.patience, &mut progress))
+                .await?
+        }
     }
     progress.outcomes.sort_by_key(|(index, _)| *index);
     let outcomes: Vec<_> = progress.outcomes.into_iter().map(|(_, outcome)| outcome).collect();
@@ -87,23 +101,33 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
 }
 
 fn select(arguments: &Arguments) -> Result<Vec<Scenario>, Failure> {
-    let own: Vec<_> = arguments.files.iter().map(|path| scenario::load(path)).collect::<Result<_, _>>()?;
+    let own: Vec<_> =
+        arguments.files.iter().map(|path| scenario::load(path)).collect::<Result<_, _>>()?;
     let mut scenarios = if own.is_empty() { scenario::built_in()? } else { own.concat() };
     scenarios.retain(|scenario| {
         let title = format!("{} {}", scenario.name, scenario.clause).to_lowercase();
-        let is_named = arguments.only.is_empty() || arguments.only.iter().any(|text| title.contains(&text.to_lowercase()));
+        let is_named = arguments.only.is_empty()
+            || arguments.only.iter().any(|text| title.contains(&text.to_lowercase()));
         is_named && (scenario.quick || !arguments.quick)
     });
     Ok(scenarios)
 }
 
-async fn against_target(config: &Config, scenarios: Vec<Scenario>, patience: Duration, progress: &mut Progress) -> Result<(), Failure> {
+async fn against_target(
+    config: &Config,
+    scenarios: Vec<Scenario>,
+    patience: Duration,
+    progress: &mut Progress,
+) -> Result<(), Failure> {
     let mut rig = Rig::open(config)?;
     for (index, scenario) in scenarios.iter().enumerate() {
         let outcome = if scenario.gateway.is_empty() {
             trial::run(&mut rig, scenario, patience).await
         } else {
-            Outcome { skipped: Some("it needs a gateway configured for it".into()), ..Outcome::of(scenario) }
+            Outcome {
+                skipped: Some("it needs a gateway configured for it".into()),
+                ..Outcome::of(scenario)
+            }
         };
         progress.add(index, outcome);
     }
@@ -112,14 +136,26 @@ async fn against_target(config: &Config, scenarios: Vec<Scenario>, patience: Dur
 }
 
 /// Each scenario gets a fresh gateway.
-async fn against_own(scenarios: Vec<Scenario>, patience: Duration, progress: &mut Progress) -> Result<(), Failure> {
+async fn against_own(
+    scenarios: Vec<Scenario>,
+    patience: Duration,
+    progress: &mut Progress,
+) -> Result<(), Failure> {
     let (mut waiting, mut running) = (scenarios.into_iter().enumerate(), JoinSet::new());
     loop {
         for (index, scenario) in waiting.by_ref().take(AT_ONCE - running.len()) {
             running.spawn_local(async move {
                 let unstaged = Outcome::of(&scenario);
-                let failed = |error: Box<dyn Error>| Outcome { checks: vec![Check { held: false, text: error.to_string() }], ..unstaged };
-                (index, on_own_gateway(scenario, patience).await.unwrap_or_else(|error| (failed(error), Vec::new())))
+                let failed = |error: Box<dyn Error>| Outcome {
+                    checks: vec![Check { held: false, text: error.to_string() }],
+                    ..unstaged
+                };
+                (
+                    index,
+                    on_own_gateway(scenario, patience)
+                        .await
+                        .unwrap_or_else(|error| (failed(error), Vec::new())),
+                )
             });
         }
         let Some(finished) = running.join_next().await else { return Ok(()) };
@@ -129,7 +165,10 @@ async fn against_own(scenarios: Vec<Scenario>, patience: Duration, progress: &mu
     }
 }
 
-async fn on_own_gateway(scenario: Scenario, patience: Duration) -> Result<(Outcome, Vec<Packet>), Box<dyn Error>> {
+async fn on_own_gateway(
+    scenario: Scenario,
+    patience: Duration,
+) -> Result<(Outcome, Vec<Packet>), Box<dyn Error>> {
     let stage = Stage::set(scenario).await?;
     let _gateway = Gateway::start(&stage.config).await?;
     let mut rig = Rig::open(&stage.config)?;
