@@ -3,6 +3,7 @@
 pub mod ali;
 pub mod audio;
 pub mod caller;
+pub mod decode;
 pub mod invite;
 pub mod measure;
 pub mod report;

@@ -84,7 +84,8 @@ pub async fn query_serial(
     Ok(Exchange { request, response, outcome })
 }
 
-async fn transact(
+/// Sends `request`, and reads until `frame` gives the length of the reply.
+pub async fn transact(
     server: &Server,
     request: &[u8],
     frame: impl Fn(&[u8]) -> Result<Option<usize>, Error>,

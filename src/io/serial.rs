@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serialport::{DataBits, Parity, SerialPortBuilder};
 use tokio::sync::oneshot;
@@ -23,13 +23,8 @@ pub async fn serve(
     framing: Framing,
     mut respond: impl FnMut(&[u8]) -> Vec<u8> + Send + 'static,
 ) {
-    let (bits, parity) = match framing {
-        Framing::EightNone => (DataBits::Eight, Parity::None),
-        Framing::SevenEven => (DataBits::Seven, Parity::Even),
-        Framing::SevenOdd => (DataBits::Seven, Parity::Odd),
-    };
     let device = device.display().to_string();
-    let port = serialport::new(&device, baud).data_bits(bits).parity(parity);
+    let port = describe(&device, baud, framing);
     let owner = Arc::new(());
     let wanted = Arc::downgrade(&owner);
     let (alive, ended) = oneshot::channel::<()>();
@@ -53,6 +48,38 @@ pub async fn serve(
         Ok(_) => _ = ended.await,
         Err(error) => tracing::error!(%error, "cannot start the serial port's thread"),
     }
+}
+
+/// Sends `request`, and blocks until `frame` gives the length of the reply.
+pub fn ask(
+    device: &Path,
+    baud: u32,
+    framing: Framing,
+    request: &[u8],
+    frame: fn(&[u8]) -> Option<usize>,
+    patience: Duration,
+) -> io::Result<Vec<u8>> {
+    let deadline = Instant::now() + patience;
+    let mut port = describe(&device.to_string_lossy(), baud, framing).timeout(patience).open()?;
+    port.write_all(request)?;
+    let mut reply = Vec::new();
+    while frame(&reply).is_none() {
+        let left = deadline.checked_duration_since(Instant::now()).ok_or(ErrorKind::TimedOut)?;
+        port.set_timeout(left)?;
+        let mut octet = [0];
+        port.read_exact(&mut octet)?;
+        reply.extend(octet);
+    }
+    Ok(reply)
+}
+
+fn describe(device: &str, baud: u32, framing: Framing) -> SerialPortBuilder {
+    let (bits, parity) = match framing {
+        Framing::EightNone => (DataBits::Eight, Parity::None),
+        Framing::SevenEven => (DataBits::Seven, Parity::Even),
+        Framing::SevenOdd => (DataBits::Seven, Parity::Odd),
+    };
+    serialport::new(device, baud).data_bits(bits).parity(parity)
 }
 
 fn run(

@@ -1,6 +1,6 @@
 //! The E2 interface of J-STD-036 and NENA 05-001: ESPOSREQ in ANSI TCAP, straight over TCP.
 
-mod ber;
+pub mod ber;
 pub mod client;
 pub mod esposreq;
 mod link;
@@ -16,6 +16,7 @@ use serde::Deserialize;
 
 use crate::base::{Networks, TlsFiles};
 pub use link::Link;
+pub use parameters::parse_digits;
 pub use table::Table;
 
 /// `[e2]`.

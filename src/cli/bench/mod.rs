@@ -33,7 +33,7 @@ pub enum Command {
     /// Print the fields of a SIP message as JSON, as the gateway reads them
     #[command(hide = true)]
     Sip { file: PathBuf },
-    /// Ask a VPC about a key, by E2 and by MLP
+    /// Ask a VPC or an ALI database about a caller, or decode captured E2 or ISUP octets
     Ali(ali::Arguments),
 }
 

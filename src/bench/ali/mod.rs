@@ -1,5 +1,7 @@
 //! The ALI database's side: asks a VPC about a key.
 
+pub mod enquiry;
+
 use std::net::SocketAddr;
 use std::time::Duration;
 use std::{fmt, io};
