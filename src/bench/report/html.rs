@@ -91,7 +91,7 @@ fn measurements(f: &mut fmt::Formatter<'_>, bursts: &[Burst]) -> fmt::Result {
         let pause = last_end.replace(burst.end_ms()).map(|end| format!("{:.1}", start_ms - end));
         writeln!(
             f,
-            "<tr><td>{}<td>{start_ms:.1}<td>{}<td>{}{length_ms:.1}<td>{low:.1}<td>{high:.1}\
+            "<tr><td>{}<td>{start_ms:.1}<td>{}<td>{}{length_ms:.1}<td>{low:.0}<td>{high:.0}\
              <td>{first:.1}<td>{second:.1}<td>{:.1}",
             burst.name(),
             pause.unwrap_or_default(),
