@@ -156,7 +156,7 @@ impl Trial<'_> {
             Action::Reinvite { invite, response } => {
                 self.seen.status = None;
                 let session = self.session()?;
-                self.rig.caller.reinvite(session, invite);
+                self.rig.caller.reinvite(session, invite).map_err(|error| error.to_string())?;
                 self.wait(self.patience, "the re-INVITE got no response", |trial| {
                     trial.seen.status.is_some()
                 })
