@@ -14,8 +14,12 @@ pub trait Ports: Send {
     /// `peer` is where the signalling comes from, and chooses the address family.
     fn open(&mut self, peer: IpAddr) -> io::Result<Box<dyn Port>>;
 
-    /// Makes a party hear itself, until the result is dropped.
-    fn reflect(&mut self, _party: Box<dyn Party>) -> Option<Box<dyn Send>> {
+    /// Makes two parties hear each other, or one itself, until the result is dropped.
+    fn join(
+        &mut self,
+        _one: Box<dyn Party>,
+        _other: Option<Box<dyn Party>>,
+    ) -> Option<Box<dyn Send>> {
         None
     }
 }

@@ -75,6 +75,14 @@ impl Calls {
         }
     }
 
+    pub fn seize(&mut self, id: CallId, seizure: Seizure) {
+        if let Some(call) = self.calls.get_mut(&id) {
+            call.holds.seizure = Some(seizure);
+            self.claims.insert(Claim::Seizure(seizure), id);
+            self.journal.follow_seizure(id, seizure);
+        }
+    }
+
     pub fn find(&self, claim: Claim) -> Option<CallId> {
         self.claims.get(&claim).copied()
     }

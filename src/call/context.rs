@@ -6,13 +6,14 @@ use std::time::Instant;
 use tracing::{error, field, info};
 
 use super::calls::CallId;
-use super::decision::{Enquiry, Finding};
+use super::decision::{Decision, Enquiry, Finding};
+use super::dialler::Hop;
 use super::journal::Entry;
-use super::record::Failure;
+use super::record::{Failure, Kind, Record};
 use super::{Equipment, causes};
 use crate::base::ladder::Actor;
 use crate::base::{Cause, Number};
-use crate::sip::{self, Ended, Reply, SessionId};
+use crate::sip::{self, Ended, Reply, SessionId, Uri};
 use crate::trunk::{Progress, Seizure};
 use crate::vpc::Lease;
 
@@ -21,13 +22,18 @@ pub trait Procedure: Send {
     fn handle(&mut self, call: &mut Context<'_>, input: Input);
 }
 
+#[expect(clippy::large_enum_variant, reason = "an input is handled at once and never stored")]
 pub enum Input {
+    /// The first input to a call from a trunk.
+    Start,
     Sip(sip::Event),
     Trunk(Progress),
     /// The deadline in [`Holdings`] has come.
     Timeout,
     /// The answer to [`Errand::Locate`].
     Found(Finding),
+    /// The answer to [`Errand::Resolve`].
+    Hops(Vec<Hop>),
     /// Comes every second.
     Audit,
     /// The gateway is stopping. No procedure sees this.
@@ -39,6 +45,8 @@ pub enum Input {
 pub enum Errand {
     /// Answer with `Switch::handle_finding`.
     Locate(CallId, Enquiry),
+    /// Answer with `Switch::handle_hops`.
+    Resolve(CallId, Vec<Uri>),
     /// Follow this mobile caller through its location server.
     Track(Lease),
 }
@@ -132,6 +140,36 @@ impl Context<'_> {
             .record
             .answered_ms
             .get_or_insert(self.entry.elapsed(self.now).as_millis() as u64);
+    }
+
+    pub fn note_decision(&mut self, decision: &Decision) {
+        self.remark(format_args!(
+            "route {}: {}",
+            decision.route.name,
+            decision.explanation.join("; ")
+        ));
+        self.entry.place_at(decision.caller.location.as_ref());
+        let record = &mut self.entry.record;
+        (record.route, record.esn, record.callback) =
+            (Some(decision.route.name.clone()), decision.esn, decision.caller.callback);
+        record.zone = decision.area.as_ref().map(|area| area.name.clone());
+        let needs_location = matches!(record.kind, Kind::Emergency | Kind::FromTrunk);
+        self.equipment.tally.without_location +=
+            u64::from(needs_location && record.location.is_none());
+    }
+
+    /// Ends a call that came by trunk because the trunk has.
+    pub fn follow_trunk(&mut self, cause: Cause) {
+        match self.entry.record {
+            Record { failure: Some(_), .. } => {}
+            _ if causes::is_fault(cause) => self
+                .note_failure(Failure::Dropped, format_args!("the trunk dropped it with {cause}")),
+            Record { answered_ms: None, .. } => {
+                self.note_failure(Failure::Abandoned, "the caller hung up before the answer")
+            }
+            _ => {}
+        }
+        self.finish(cause);
     }
 
     /// Ends the call because its SIP side has.

@@ -1,13 +1,15 @@
 //! Where an emergency call goes, and why.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 
+use super::dialler::dialable;
 use super::routing::{Plan, Route};
 use crate::base::{Digits, Number};
 use crate::location::{Details, Location};
 use crate::sip::Uri;
 use crate::vpc::atlas::{Area, Subscriber};
-use crate::vpc::{Caller, Mobile};
+use crate::vpc::{Caller, Mobile, Signalled};
 
 /// What other servers could be asked about a call.
 #[derive(Clone, Debug, Default)]
@@ -19,6 +21,8 @@ pub struct Enquiry {
     pub location: Option<Location>,
     /// The service URN.
     pub service: String,
+    /// For a call from a trunk, which ALI may know.
+    pub signalled: Option<Signalled>,
 }
 
 /// What they said within the budget.
@@ -29,6 +33,10 @@ pub struct Finding {
     pub mapping: Option<Uri>,
     /// What was asked and what came of it, without locations.
     pub notes: Vec<String>,
+    /// What ALI says of a call from a trunk.
+    pub callback: Option<Number>,
+    pub details: Details,
+    pub is_wireless: bool,
 }
 
 /// What a request says about its caller.
@@ -60,6 +68,27 @@ pub struct Decision {
     pub explanation: Vec<String>,
 }
 
+impl Decision {
+    /// Where the call can go by SIP, in order. A bare number is left to `peer` to route.
+    pub fn targets(&self, peer: Option<SocketAddr>) -> Vec<Uri> {
+        let uris =
+            self.route.esinet.iter().chain(&self.route.alternates).chain(&self.last_routing_option);
+        uris.filter_map(|uri| dialable(uri, peer)).collect()
+    }
+
+    /// A call from a trunk never goes back to one.
+    pub fn toward_esinet(self, fallback: Arc<Route>) -> Self {
+        match self.route.esinet {
+            Some(_) => self,
+            None => Self {
+                last_routing_option: fallback.last_routing_option.clone(),
+                route: fallback,
+                ..self
+            },
+        }
+    }
+}
+
 impl Plan {
     /// The cell is left out, so that a server is asked for something better.
     pub fn enquiry(&self, evidence: &Evidence) -> Enquiry {
@@ -68,6 +97,7 @@ impl Plan {
         Enquiry {
             references: evidence.references.clone(),
             number: evidence.callback,
+            signalled: None,
             location: evidence
                 .location
                 .clone()
@@ -86,8 +116,13 @@ impl Plan {
     }
 }
 
-/// `None` only if nothing places the call and there is no default route.
-pub fn decide(plan: &Plan, evidence: &Evidence, finding: &Finding) -> Option<Decision> {
+/// `None` only if nothing places the call and there is no `default`.
+pub fn decide(
+    plan: &Plan,
+    evidence: &Evidence,
+    finding: &Finding,
+    default: Option<Arc<Route>>,
+) -> Option<Decision> {
     let mut explanation = finding.notes.clone();
     let subscriber = plan.subscriber(evidence);
     let cell = evidence.cell.as_deref().and_then(|id| plan.atlas.cell(id));
@@ -120,7 +155,7 @@ pub fn decide(plan: &Plan, evidence: &Evidence, finding: &Finding) -> Option<Dec
     let area = area.filter(|area| mapped.as_ref().is_none_or(|route| route.name == area.route));
     let route = mapped.or_else(|| plan.route_named(&area?.route)).or_else(|| {
         explanation.push("taking the default route".into());
-        plan.default_route()
+        default
     })?;
 
     let esn = area.and_then(|area| area.esn).or(route.esn);
@@ -143,6 +178,7 @@ pub fn decide(plan: &Plan, evidence: &Evidence, finding: &Finding) -> Option<Dec
                 .unwrap_or_default(),
             mobile: evidence.mobile,
             call_id: evidence.call_id.clone(),
+            signalled: None,
         },
         area: area.cloned(),
         route,

@@ -1,7 +1,7 @@
 //! The first stage of every call from SIP: find the caller, decide, and hand the call on.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tracing::{field, info};
 
@@ -11,7 +11,7 @@ use super::identity::Identity;
 use super::routing::{Route, Service};
 use super::{Failure, Kind, conveyance, redirect, test_call, to_trunk};
 use crate::base::Cause;
-use crate::sip::{Event, Flow, Reply, Request, SessionId};
+use crate::sip::{Event, Flow, Reply, Request, SessionId, Uri};
 
 /// The look-ups keep to the budget themselves. This is for the day that they do not.
 const GRACE: Duration = Duration::from_millis(200);
@@ -92,7 +92,7 @@ impl Intake {
                 self.dispatch(call, |arrival| Some(as_routed(route, &arrival.evidence)));
             }
             _ => {
-                call.holds.deadline = Some(call.now + plan.settings.budget + GRACE);
+                call.holds.deadline = Some(look_up_deadline(call));
                 call.ask(Errand::Locate(call.id, enquiry));
             }
         }
@@ -101,7 +101,9 @@ impl Intake {
     fn conclude(&mut self, call: &mut Context<'_>, finding: &Finding) {
         call.holds.deadline = None;
         let plan = call.equipment.plan.clone();
-        self.dispatch(call, |arrival| decide(&plan, &arrival.evidence, finding));
+        self.dispatch(call, |arrival| {
+            decide(&plan, &arrival.evidence, finding, plan.default_route())
+        });
     }
 
     fn dispatch(
@@ -113,17 +115,8 @@ impl Intake {
         let Some(decision) = decision(&arrival) else {
             return call.fail(Failure::NoRoute, Cause::NO_ROUTE, "there is no default route");
         };
-        call.remark(format_args!(
-            "route {}: {}",
-            decision.route.name,
-            decision.explanation.join("; ")
-        ));
-        call.entry.place_at(decision.caller.location.as_ref());
-        let record = &mut call.entry.record;
-        (record.route, record.esn) = (Some(decision.route.name.clone()), decision.esn);
-        record.zone = decision.area.as_ref().map(|area| area.name.clone());
-        let is_located = record.kind == Kind::Emergency;
-        call.equipment.tally.without_location += u64::from(is_located && record.location.is_none());
+        call.note_decision(&decision);
+        let is_located = call.entry.record.kind == Kind::Emergency;
         let redirects =
             call.equipment.plan.settings.redirect_peers.contains(arrival.flow.remote.ip());
         match self.service {
@@ -155,4 +148,13 @@ pub fn as_routed(route: Arc<Route>, evidence: &Evidence) -> Decision {
         explanation: vec!["the route was chosen upstream".into()],
         route,
     }
+}
+
+pub fn look_up_deadline(call: &Context<'_>) -> Instant {
+    call.now + call.equipment.plan.settings.budget + GRACE
+}
+
+/// The caller's service URN if it has one, and otherwise the general one.
+pub fn sos(service: &str) -> Uri {
+    service.parse().or_else(|_| "urn:service:sos".parse()).unwrap_or_default()
 }

@@ -16,6 +16,11 @@ pub struct Reference {
 }
 
 impl Reference {
+    /// Whether it names one caller, should the call hold a lease.
+    pub fn is_own(self) -> bool {
+        !self.needs_callback
+    }
+
     pub fn delivery(self, wanted: Delivery) -> Delivery {
         if self.needs_callback { Delivery::CallbackAndKey } else { wanted }
     }
@@ -49,6 +54,7 @@ pub fn lend(call: &mut Context<'_>, decision: &Decision) -> Option<Reference> {
         error!(pool = decision.pool, "no free key; the call goes on with {instead}");
         return shared.map(|key| Reference { key, needs_callback: false });
     };
+    call.equipment.recent.forget(lease.key);
     call.entry.record.key = Some(lease.key);
     call.remark(format_args!("key allocated: {}", lease.key));
     if decision.caller.mobile.is_some() {

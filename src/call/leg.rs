@@ -10,7 +10,7 @@ use super::audio::Audio;
 use super::context::Context;
 use crate::base::Cause;
 use crate::sip::sdp::{Codec, SdpError};
-use crate::sip::{Event, Flow, Method, Reply, Request, SessionId};
+use crate::sip::{Entity, Event, Flow, Method, Reply, Request, SessionId, multipart};
 
 /// A hook flash, among the digits.
 pub const FLASH: char = '!';
@@ -26,6 +26,7 @@ pub enum Refusal {
 
 pub struct Leg {
     pub session: SessionId,
+    pub flow: Flow,
     audio: Audio,
     /// The answer to the INVITE's offer. Without one, the 200 makes the offer.
     answer: Option<Bytes>,
@@ -63,6 +64,7 @@ impl Leg {
         let answer = answer.map_err(|error| Refusal::Offer(error, audio.offer(true)))?;
         Ok(Self {
             session,
+            flow,
             audio,
             answer,
             awaits_answer: false,
@@ -73,12 +75,26 @@ impl Leg {
     }
 
     /// Sends the INVITE with an offer.
-    pub fn outgoing(call: &mut Context<'_>, flow: Flow, invite: Request) -> io::Result<Self> {
+    pub fn outgoing(
+        call: &mut Context<'_>,
+        flow: Flow,
+        invite: Request,
+        parts: Vec<Entity>,
+    ) -> io::Result<Self> {
         let mut audio = open_audio(call, flow)?;
-        let session = call.equipment.sip.invite(call.now, flow, invite.with_sdp(audio.offer(true)));
+        let invite = if parts.is_empty() {
+            invite.with_sdp(audio.offer(true))
+        } else {
+            let (content_type, body) = multipart::emit(
+                &[vec![Entity::default().with_sdp(audio.offer(true))], parts].concat(),
+            );
+            invite.with_body(&content_type, body)
+        };
+        let session = call.equipment.sip.invite(call.now, flow, invite);
         call.holds.sessions.push(session);
         Ok(Self {
             session,
+            flow,
             audio,
             answer: None,
             awaits_answer: true,
@@ -121,7 +137,13 @@ impl Leg {
 
     /// Sends the caller's audio back until the result is dropped. `None` until an offer has been answered.
     pub fn reflect(&mut self, call: &mut Context<'_>) -> Option<Box<dyn Send>> {
-        call.equipment.ports.reflect(self.audio.party(self.audio.law())?)
+        call.equipment.ports.join(self.audio.party(self.audio.law())?, None)
+    }
+
+    /// Makes two legs hear each other until the result is dropped. `None` until both offers have been answered.
+    pub fn join(&mut self, call: &mut Context<'_>, other: &mut Self) -> Option<Box<dyn Send>> {
+        let law = self.audio.law();
+        call.equipment.ports.join(self.audio.party(law)?, Some(other.audio.party(law)?))
     }
 
     /// Tells the session timer whether the caller is still sending.
@@ -174,6 +196,7 @@ impl Leg {
             }
             Event::Request { transaction, request, .. } => {
                 let reply = match request.sdp() {
+                    _ if request.method == Method::Refer => Reply::new(403),
                     None => Reply::new(200),
                     Some(offer) => self
                         .audio

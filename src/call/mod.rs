@@ -10,19 +10,24 @@ mod causes;
 mod context;
 mod conveyance;
 pub mod decision;
+mod dialler;
+mod from_trunk;
 mod identity;
 mod intake;
+mod invitation;
 mod journal;
 mod keys;
 mod leg;
 pub mod preview;
+mod recent;
 mod record;
 mod redirect;
 pub mod routing;
 mod test_call;
+mod to_sip;
 mod to_trunk;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -35,16 +40,19 @@ use self::calls::{Calls, Claim};
 pub use self::context::Errand;
 use self::context::Input;
 use self::decision::Finding;
+pub use self::dialler::Hop;
+use self::from_trunk::FromTrunk;
 use self::identity::Identity;
 use self::intake::Intake;
 use self::journal::Journal;
-pub use self::record::{Failure, Kind, Query, Record};
+use self::recent::Recent;
+pub use self::record::{Failure, Kind, Record};
 use self::routing::{Plan, Route, Service};
 use crate::base::ladder::Actor;
-use crate::base::{Cause, Slot, SpanId, earliest};
+use crate::base::{Slot, SpanId, earliest};
 use crate::line;
 use crate::location::Location;
-use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId};
+use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId, TransactionId, Uri};
 use crate::ss7::m3ua;
 use crate::trunk::{self, Seizure, Trunks};
 use crate::vpc::Vpc;
@@ -64,6 +72,9 @@ pub struct Equipment {
     pub tally: Tally,
     /// New calls are refused, so that the gateway can stop.
     pub is_draining: bool,
+    pub recent: Recent,
+    /// Configured URIs at which nothing answers OPTIONS.
+    pub dead_hops: Vec<Uri>,
 }
 
 /// Calls that went through with something missing.
@@ -76,7 +87,11 @@ pub struct Tally {
 impl Equipment {
     pub fn can_deliver(&self, route: &Route) -> bool {
         let mut groups = route.trunk_groups.iter().filter_map(|name| self.trunks.group_named(name));
-        route.is_elsewhere() || groups.any(|group| self.trunks.has_idle(group))
+        let mut uris =
+            route.esinet.iter().chain(&route.alternates).chain(&route.last_routing_option);
+        route.is_elsewhere()
+            || uris.any(|uri| !self.dead_hops.contains(uri))
+            || groups.any(|group| self.trunks.has_idle(group))
     }
 }
 
@@ -87,6 +102,8 @@ pub struct Switch {
     next_audit: Instant,
     transmits: VecDeque<sip::Transmit>,
     tests: VecDeque<(Slot, bool)>,
+    probing: BTreeSet<TransactionId>,
+    probes: VecDeque<(TransactionId, bool)>,
 }
 
 impl Switch {
@@ -97,6 +114,8 @@ impl Switch {
             next_audit: now,
             transmits: VecDeque::new(),
             tests: VecDeque::new(),
+            probing: BTreeSet::new(),
+            probes: VecDeque::new(),
         }
     }
 
@@ -163,6 +182,31 @@ impl Switch {
     pub fn handle_finding(&mut self, now: Instant, call: CallId, finding: Finding) {
         self.calls.drive(now, &mut self.equipment, call, Input::Found(finding));
         self.settle(now);
+    }
+
+    pub fn handle_hops(&mut self, now: Instant, call: CallId, hops: Vec<Hop>) {
+        self.calls.drive(now, &mut self.equipment, call, Input::Hops(hops));
+        self.settle(now);
+    }
+
+    /// Sends OPTIONS. `poll_probe` says whether the hop is alive.
+    pub fn probe(&mut self, now: Instant, hop: &Hop) -> TransactionId {
+        let transaction = self.equipment.sip.send_standalone(
+            now,
+            hop.flow,
+            Request::new(Method::Options, hop.uri.clone()),
+        );
+        self.probing.insert(transaction);
+        self.settle(now);
+        transaction
+    }
+
+    pub fn poll_probe(&mut self) -> Option<(TransactionId, bool)> {
+        self.probes.pop_front()
+    }
+
+    pub fn set_dead_hops(&mut self, uris: Vec<Uri>) {
+        self.equipment.dead_hops = uris;
     }
 
     pub fn poll_errand(&mut self) -> Option<Errand> {
@@ -249,11 +293,11 @@ impl Switch {
             | sip::Event::Response { session, .. }
             | sip::Event::Ended { session, .. } => self.calls.find(Claim::Session(*session)),
             sip::Event::Request { session: Some(session), request, .. }
-                if matches!(request.method, Method::Update | Method::Prack) =>
+                if matches!(request.method, Method::Update | Method::Prack | Method::Refer) =>
             {
                 self.calls.find(Claim::Session(*session))
             }
-            sip::Event::Request { transaction, request, .. }
+            sip::Event::Request { transaction, request, session: None, .. }
                 if request.method == Method::Notify =>
             {
                 let call = redirect::subscription(request)
@@ -278,6 +322,12 @@ impl Switch {
             }
             sip::Event::Refused { from } => {
                 return warn!(%from, "refused a SIP peer that is not configured");
+            }
+            sip::Event::Outcome { transaction, session: None, response }
+                if self.probing.remove(transaction) =>
+            {
+                let is_alive = response.as_ref().is_some_and(|response| response.status != 503);
+                return self.probes.push_back((*transaction, is_alive));
             }
             sip::Event::Outcome { .. } => None,
         };
@@ -323,9 +373,22 @@ impl Switch {
 
     fn handle_trunk_event(&mut self, now: Instant, event: trunk::Event) {
         match event {
-            trunk::Event::Incoming { seizure, .. } => {
-                warn!(circuit = %seizure.slot, "refused a call from the far end of a trunk");
-                self.equipment.trunks.release(now, seizure, Cause::NO_ROUTE);
+            trunk::Event::Incoming { seizure, group, setup } => {
+                let call = self.calls.open(
+                    now,
+                    &seizure.slot.to_string(),
+                    Box::new(FromTrunk::new(group, setup)),
+                );
+                self.calls.seize(call, seizure);
+                if let Some(entry) = self.calls.journal.entry(call) {
+                    entry.step(
+                        now,
+                        Actor::Router,
+                        Actor::Gateway,
+                        self.equipment.trunks.group(group).describe(&setup),
+                    );
+                }
+                self.calls.drive(now, &mut self.equipment, call, Input::Start);
             }
             trunk::Event::Call(seizure, progress) => {
                 if let Some(call) = self.calls.find(Claim::Seizure(seizure)) {

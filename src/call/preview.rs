@@ -79,7 +79,7 @@ impl Sample {
             Service::Emergency(Some(route)) | Service::Test(Some(route)) => {
                 as_routed(route, &self.evidence)
             }
-            _ => decide(plan, &self.evidence, finding)?,
+            _ => decide(plan, &self.evidence, finding, plan.default_route())?,
         };
         let pool = pools.iter().find(|pool| Some(&pool.name) == decision.pool.as_ref());
         let reference = Reference::preview(&decision, pool.map(|pool| pool.keys.first));

@@ -1,5 +1,6 @@
 //! Which calls the gateway takes, and where each goes.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -34,6 +35,11 @@ pub struct Route {
     pub last_routing_option: Option<Uri>,
     /// The route leads to an ESInet, not to a Selective Router.
     pub esinet: Option<Uri>,
+    /// Further URIs of the ESInet, tried in order.
+    #[serde(default)]
+    pub alternates: Vec<Uri>,
+    /// The user part of To, by which a PSAP's equipment tells its queues apart.
+    pub virtual_trunk_group: Option<String>,
     /// How an ESInet is given the location.
     #[serde(default)]
     pub location: Conveyance,
@@ -57,7 +63,7 @@ pub enum Conveyance {
 impl Route {
     /// Whether this gateway has no way of its own to deliver the call.
     pub fn is_elsewhere(&self) -> bool {
-        self.trunk_groups.is_empty()
+        self.trunk_groups.is_empty() && self.esinet.is_none()
     }
 }
 
@@ -85,6 +91,30 @@ pub struct Settings {
     /// SIP peers that use the gateway as an LRF, and so get a 300 in place of a call.
     pub redirect_peers: Networks,
     pub redirect_style: Style,
+    /// How long a next hop may leave an INVITE without any response.
+    #[serde(with = "humantime_serde")]
+    pub hop_timeout: Duration,
+    /// How often next hops are sent OPTIONS. Zero sends none.
+    #[serde(with = "humantime_serde")]
+    pub probe_interval: Duration,
+    /// How long after a call its PSAP can call back.
+    #[serde(with = "humantime_serde")]
+    pub callback_window: Duration,
+    /// Where each star code, keyed after a hook flash, sends the call.
+    pub transfers: BTreeMap<String, Uri>,
+    /// The domain in the identities and identifiers that the gateway writes.
+    pub domain: String,
+    /// Who runs the gateway, for calls whose own provider is unknown.
+    pub provider: Provider,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Provider {
+    pub name: Option<String>,
+    pub company_id: Option<String>,
+    /// A URI that is answered at all hours.
+    pub contact: Option<String>,
 }
 
 impl Default for Settings {
@@ -94,6 +124,12 @@ impl Default for Settings {
             imei_check_digit: false,
             redirect_peers: Networks::default(),
             redirect_style: Style::default(),
+            hop_timeout: Duration::from_secs(3),
+            probe_interval: Duration::from_secs(30),
+            callback_window: Duration::from_secs(3600),
+            transfers: BTreeMap::new(),
+            domain: "esgw.invalid".into(),
+            provider: Provider::default(),
             budget: Duration::from_secs(1),
             zones: None,
             msag: None,
@@ -176,7 +212,21 @@ impl Plan {
             (number.is_some() && route.number == number)
                 || [&route.esinet, &route.gateway].contains(&&Some(uri.clone()))
         };
-        self.routes.iter().find(is_meant).cloned()
+        // A server may name an ESInet that has no route here. `allow` still limits where calls go.
+        let unlisted = || {
+            let is_esinet = number.is_none() && matches!(uri.scheme(), Scheme::Sip | Scheme::Sips);
+            let backup =
+                self.routes.iter().find(|route| route.esinet.is_some()).filter(|_| is_esinet)?;
+            let alternates = backup.esinet.iter().chain(&backup.alternates).cloned().collect();
+            Some(Arc::new(Route {
+                name: "lost".into(),
+                esinet: Some(uri.clone()),
+                alternates,
+                trunk_groups: Vec::new(),
+                ..Route::clone(backup)
+            }))
+        };
+        self.routes.iter().find(is_meant).cloned().or_else(unlisted)
     }
 }
 

@@ -1,20 +1,21 @@
 //! A call from SIP to a trunk.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tracing::{error, info};
 
 use super::context::{Context, Errand, Input, Procedure};
 use super::decision::{Decision, Enquiry, Evidence, Finding};
+use super::dialler::Hop;
 use super::identity::Identity;
 use super::intake::Arrival;
 use super::keys::{self, Reference};
 use super::leg::{FLASH, Leg};
-use super::routing::Route;
-use super::{Failure, causes, conveyance};
+use super::recent::RecentCaller;
+use super::routing::Conveyance;
+use super::{Failure, causes, conveyance, invitation, to_sip};
 use crate::base::{Cause, Slot};
-use crate::sip::{Event, Flow, Method, Reply, Request, SessionId, Uri};
+use crate::sip::{Event, Flow, Method, Reply, Request, SessionId};
 use crate::trunk::{GroupId, Progress};
 
 /// How long a call waits for its preconditions. It then goes on without them.
@@ -35,9 +36,12 @@ struct ToTrunk {
     identity: Identity,
     reference: Option<Reference>,
     /// How to reach the caller again.
-    origin: Option<(Flow, Uri)>,
+    origin: Option<Hop>,
     leg: Option<Leg>,
-    route: Arc<Route>,
+    decision: Decision,
+    service: String,
+    /// What the call taker has keyed since a hook flash.
+    star_code: Option<String>,
     tried: Vec<(GroupId, Slot)>,
 }
 
@@ -48,11 +52,31 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
         Ok(leg) => leg,
         Err(refusal) => return refusal.end(call),
     };
+    if decision.route.trunk_groups.is_empty() && decision.route.esinet.is_some() {
+        if decision.route.location == Conveyance::Reference {
+            call.holds.key_was_sent = keys::lend(call, &decision).is_some();
+        }
+        return to_sip::relay(call, leg, &evidence.service, &decision);
+    }
     identity.place_at(decision.caller.location.as_ref());
     let reference = if lends_key { keys::lend(call, &decision) } else { None };
     if !lends_key {
         call.entry.record.key = identity.upstream_key();
     }
+    let origin = Identity::addresses(&invite)
+        .into_iter()
+        .next()
+        .map(|address| Hop { uri: address.uri, flow });
+    if let Some(hop) = origin.clone() {
+        let lease = call.holds.lease.filter(|_| reference.is_some_and(Reference::is_own));
+        let window = call.equipment.plan.settings.callback_window;
+        call.equipment.recent.note(
+            call.now,
+            window,
+            &RecentCaller { callback: identity.callback, hop, lease },
+        );
+    }
+    let service = evidence.service.clone();
     if decision.caller.location.is_none() {
         // A server that was too slow for routing may yet be in time for ALI.
         follow(call, evidence);
@@ -66,15 +90,20 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
         phase: Phase::Reserving,
         identity,
         reference,
-        origin: Identity::addresses(&invite).into_iter().next().map(|address| (flow, address.uri)),
+        origin,
         leg: Some(leg),
-        route: decision.route,
+        decision,
+        service,
+        star_code: None,
         tried: Vec::new(),
     };
     if is_reserved {
         this.stop_reserving(call);
     }
-    call.hand_over(this);
+    // Without a leg, the call has already gone to its last routing option.
+    if this.leg.is_some() {
+        call.hand_over(this);
+    }
 }
 
 /// Moves the caller to the location that a request states or refers to. The route stays.
@@ -98,7 +127,7 @@ impl Procedure for ToTrunk {
             Input::Found(Finding { location, .. }) => {
                 follow(call, Evidence { location, ..Evidence::default() })
             }
-            Input::Stop => {}
+            Input::Start | Input::Hops(_) | Input::Stop => {}
             Input::Timeout => self.stop_reserving(call),
             Input::Audit => self.leg.iter_mut().for_each(|leg| leg.audit(call)),
         }
@@ -167,8 +196,14 @@ impl ToTrunk {
                 self.phase = Phase::Answered;
                 leg.accept(call);
             }
-            (Progress::Flash, Some(leg)) => leg.signal(call, FLASH),
-            (Progress::Dtmf(digit), Some(leg)) => leg.signal(call, digit),
+            (Progress::Flash, Some(leg)) => {
+                leg.signal(call, FLASH);
+                self.star_code = Some(String::new());
+            }
+            (Progress::Dtmf(digit), Some(leg)) => {
+                leg.signal(call, digit);
+                self.key_star_code(call, digit);
+            }
             (Progress::Ringback, None) => self.ring_back(call),
             _ => {}
         }
@@ -205,7 +240,7 @@ impl ToTrunk {
     /// Seizes the next circuit of the route, or fails the call with `cause`.
     fn place(&mut self, call: &mut Context<'_>, cause: Cause) {
         let trunks = &mut call.equipment.trunks;
-        for name in &self.route.trunk_groups {
+        for name in &self.decision.route.trunk_groups {
             let Some(group) = trunks.group_named(name) else { continue };
             let tried: Vec<Slot> =
                 self.tried.iter().filter(|tried| tried.0 == group).map(|tried| tried.1).collect();
@@ -224,16 +259,34 @@ impl ToTrunk {
                 return;
             }
         }
-        call.fail(Failure::NoTrunk, cause, "no trunk can take it");
+        match self.leg.take_if(|leg| !self.decision.targets(Some(leg.flow.remote)).is_empty()) {
+            Some(leg) => {
+                call.remark("no trunk can take it, so it goes on by SIP");
+                to_sip::relay(call, leg, &self.service, &self.decision);
+            }
+            None => call.fail(Failure::NoTrunk, cause, "no trunk can take it"),
+        }
+    }
+
+    /// A star code that is configured becomes a REFER, since the call's far side is where it can be moved.
+    fn key_star_code(&mut self, call: &mut Context<'_>, digit: char) {
+        let (Some(mut code), Some(leg)) = (self.star_code.take(), &self.leg) else { return };
+        code.push(digit);
+        let plan = call.equipment.plan.clone();
+        if let Some(target) = plan.settings.transfers.get(&code) {
+            call.remark(format_args!("{code} asks for a transfer"));
+            let refer = Request::new(Method::Refer, Default::default())
+                .with_header("Refer-To", format_args!("<{target}>"));
+            call.equipment.sip.send_request(call.now, leg.session, refer);
+        } else if plan.settings.transfers.keys().any(|known| known.starts_with(&code)) {
+            self.star_code = Some(code);
+        }
     }
 
     fn ring_back(&mut self, call: &mut Context<'_>) {
-        let Some((flow, uri)) = self.origin.clone() else { return };
+        let Some(Hop { uri, flow }) = self.origin.clone() else { return };
         info!("ringing the caller back");
-        let invite = Request::new(Method::Invite, uri)
-            .with_header("Priority", "psap-callback")
-            .with_header("Resource-Priority", "esnet.0");
-        self.leg = Leg::outgoing(call, flow, invite)
+        self.leg = Leg::outgoing(call, flow, invitation::callback(uri).request, Vec::new())
             .inspect_err(|error| error!(%error, "cannot ring back"))
             .ok();
     }

@@ -45,6 +45,8 @@ impl Config {
             errands: Default::default(),
             tally: Default::default(),
             is_draining: false,
+            recent: Default::default(),
+            dead_hops: Vec::new(),
             rng,
         }
     }

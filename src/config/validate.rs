@@ -301,6 +301,33 @@ fn routes(config: &Config, findings: &mut Findings) {
             findings.add(format!("route.{index}.pool"), unknown("pool", name));
         }
     }
+    for (index, group) in config.trunk_groups.iter().enumerate() {
+        let leads_to_esinet = |name: &String| {
+            config.routes.iter().any(|route| &route.name == name && route.esinet.is_some())
+        };
+        if let Some(name) = group.incoming_route.as_ref().filter(|name| !leads_to_esinet(name)) {
+            findings.add(
+                format!("trunk_group.{index}.incoming_route"),
+                format!("\"{name}\" is not a [[route]] with an `esinet`; name one that is"),
+            );
+        }
+        if group.area_code.is_some_and(|code| code.len() != 3) {
+            findings.add(format!("trunk_group.{index}.area_code"), "an area code has three digits");
+        }
+    }
+    let routing = &config.routing;
+    for (key, wait) in [
+        ("budget", routing.budget),
+        ("hop_timeout", routing.hop_timeout),
+        ("callback_window", routing.callback_window),
+    ] {
+        if wait.is_zero() || wait.as_secs() > 24 * 3600 {
+            findings.add(
+                format!("routing.{key}"),
+                format!("set `{key}` above zero and to at most 24h"),
+            );
+        }
+    }
     match &config.routing.default {
         Some(name) if config.routes.iter().all(|route| &route.name != name) => {
             findings.add("routing.default", unknown("route", name))

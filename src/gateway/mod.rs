@@ -3,6 +3,7 @@
 mod ali;
 mod console;
 pub mod control;
+mod hops;
 pub mod locator;
 mod lrf;
 mod mobile;

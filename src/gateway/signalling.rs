@@ -196,6 +196,16 @@ impl Signalling {
             Errand::Locate(call, _) => {
                 contain(|| self.switch.handle_finding(Instant::now(), call, Finding::default()))
             }
+            Errand::Resolve(call, uris) => {
+                let hops = self
+                    .transports
+                    .iter()
+                    .flat_map(|transports| {
+                        uris.iter().flat_map(|uri| super::hops::literal(transports, uri))
+                    })
+                    .collect();
+                contain(|| self.switch.handle_hops(Instant::now(), call, hops));
+            }
             Errand::Track(lease) => self.mobiles.track(lease),
         }
     }

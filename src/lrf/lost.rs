@@ -28,7 +28,15 @@ impl Responder<'_> {
 
     pub fn list_services_by_location(&self, request: &Request) -> String {
         match &request.location {
-            Ok((_, place)) if decide(self.plan, &at(place), &Finding::default()).is_some() => {
+            Ok((_, place))
+                if decide(
+                    self.plan,
+                    &at(place),
+                    &Finding::default(),
+                    self.plan.default_route(),
+                )
+                .is_some() =>
+            {
                 self.list_services(request)
             }
             Ok(_) => self.lost_error(&Exception::NotFound),
@@ -47,7 +55,8 @@ impl Responder<'_> {
             return Err(Exception::ServiceNotImplemented);
         }
         let decision =
-            decide(self.plan, &at(location), &Finding::default()).ok_or(Exception::NotFound)?;
+            decide(self.plan, &at(location), &Finding::default(), self.plan.default_route())
+                .ok_or(Exception::NotFound)?;
         let atlas = &self.plan.atlas;
         let civic = location.civic.as_ref().filter(|_| request.wants_validation);
         let shape = location.shape.as_ref().filter(|_| request.wants_boundary);

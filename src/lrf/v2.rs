@@ -20,7 +20,12 @@ impl Responder<'_> {
         let earlier = self.earlier(request);
         let is_unplaced = earlier.as_ref().is_some_and(|record| record.initial.is_none());
         let finding = if is_unplaced { Finding::default() } else { finding };
-        let response = match decide(self.plan, &evidence(request, earlier.as_deref()), &finding) {
+        let response = match decide(
+            self.plan,
+            &evidence(request, earlier.as_deref()),
+            &finding,
+            self.plan.default_route(),
+        ) {
             Some(decision) => self.lend(request, &decision, earlier.as_deref()),
             None => Response {
                 outcome: Outcome::ErrorNoMatch,

@@ -6,6 +6,7 @@ mod conceal;
 mod event;
 mod jitter;
 mod latch;
+pub mod progress;
 mod receiver;
 mod rtcp;
 mod sender;

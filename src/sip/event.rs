@@ -36,6 +36,20 @@ pub enum Event {
     Refused { from: SocketAddr },
 }
 
+impl Event {
+    pub fn session(&self) -> Option<SessionId> {
+        match *self {
+            Self::Invite { session, .. }
+            | Self::Reinvite { session, .. }
+            | Self::Acked { session, .. }
+            | Self::Response { session, .. }
+            | Self::Ended { session, .. } => Some(session),
+            Self::Request { session, .. } | Self::Outcome { session, .. } => session,
+            Self::Refused { .. } => None,
+        }
+    }
+}
+
 /// Why a session ended. A cause is the Q.850 value in the peer's Reason header.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ended {

@@ -21,12 +21,14 @@ pub enum Method {
     Update,
     Subscribe,
     Notify,
+    Refer,
     Other(String),
 }
 
 impl Method {
     /// The methods that an endpoint takes, as an Allow header lists them.
-    pub(super) const ALLOW: &str = "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE, NOTIFY";
+    pub(super) const ALLOW: &str =
+        "INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE, NOTIFY, REFER";
 
     pub(super) fn new(name: &str) -> Self {
         [
@@ -40,6 +42,7 @@ impl Method {
             Self::Update,
             Self::Subscribe,
             Self::Notify,
+            Self::Refer,
         ]
         .into_iter()
         .find(|method| method.as_str().eq_ignore_ascii_case(name))
@@ -58,6 +61,7 @@ impl Method {
             Self::Update => "UPDATE",
             Self::Subscribe => "SUBSCRIBE",
             Self::Notify => "NOTIFY",
+            Self::Refer => "REFER",
             Self::Other(name) => name,
         }
     }

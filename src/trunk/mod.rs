@@ -175,6 +175,11 @@ impl Trunks {
         self.command(now, seizure, |isup, circuit| isup.alert(now, circuit), |_| {});
     }
 
+    /// Says that an incoming call's caller has something to hear.
+    pub fn progress(&mut self, now: Instant, seizure: Seizure) {
+        self.command(now, seizure, |isup, circuit| isup.progress(now, circuit), |_| {});
+    }
+
     pub fn answer(&mut self, now: Instant, seizure: Seizure) {
         self.command(now, seizure, |isup, circuit| isup.answer(now, circuit), |mf| mf.answer(now));
     }

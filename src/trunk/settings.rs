@@ -35,6 +35,12 @@ pub struct GroupSettings {
     /// How often a suspect circuit is tested.
     #[serde(default = "half_a_minute", with = "humantime_serde")]
     pub retest: Duration,
+    /// Where calls from the far end go. Without it, only callbacks are taken.
+    pub incoming_route: Option<String>,
+    /// Completes a seven-digit number from the far end.
+    pub area_code: Option<Digits>,
+    /// The user part of To in calls from the far end.
+    pub virtual_trunk_group: Option<String>,
     pub isup: Option<isup::Settings>,
     pub mf: Option<cas::Settings>,
 }

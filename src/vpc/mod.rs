@@ -25,7 +25,7 @@ use ledger::Ledger;
 pub use ledger::Loan;
 pub use pool::{KeyKind, Level, Node, PoolSettings, PoolStatus};
 use query::Shelf;
-pub use record::{Access, Caller, Lease, Mobile, Record};
+pub use record::{Access, Caller, Lease, Mobile, Record, Signalled};
 
 /// The most loans at which a call without a key of its own is still filed.
 const MAX_LOANS: usize = 100_000;

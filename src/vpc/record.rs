@@ -22,6 +22,17 @@ pub struct Caller {
     pub mobile: Option<Mobile>,
     /// The SIP Call-ID.
     pub call_id: Option<String>,
+    /// For a call from a trunk: how to ask ALI about it again.
+    pub signalled: Option<Signalled>,
+}
+
+/// What a trunk said of its caller.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Signalled {
+    pub calling: Option<Number>,
+    /// An ESRD or a key beside the calling number.
+    pub reference: Option<Digits>,
 }
 
 /// How a location server knows a handset, beside its number.

@@ -19,7 +19,7 @@ pub struct CallPorts {
     ipv6_ports: Option<Arc<Ports>>,
     allow: Networks,
     text: text::Settings,
-    /// Started by the first test call.
+    /// Started by the first call that touches no span.
     bridge: Option<Bridge>,
 }
 
@@ -47,9 +47,15 @@ impl CallPorts {
 }
 
 impl audio::Ports for CallPorts {
-    fn reflect(&mut self, party: Box<dyn Party>) -> Option<Box<dyn Send>> {
+    fn join(
+        &mut self,
+        one: Box<dyn Party>,
+        other: Option<Box<dyn Party>>,
+    ) -> Option<Box<dyn Send>> {
         self.bridge = self.bridge.take().or_else(|| Bridge::spawn().ok());
-        Some(Box::new(self.bridge.as_ref()?.join(party, Box::new(Echo::default()))))
+        Some(Box::new(
+            self.bridge.as_ref()?.join(one, other.unwrap_or_else(|| Box::new(Echo::default()))),
+        ))
     }
 
     fn open(&mut self, peer: IpAddr) -> io::Result<Box<dyn audio::Port>> {

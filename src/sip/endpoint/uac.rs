@@ -45,6 +45,9 @@ impl Endpoint {
         if let Some(timer) = session.timer.filter(|_| invite || update) {
             refresh::propose(timer, &mut request);
         }
+        if matches!(request.method, Method::Notify | Method::Refer) {
+            self.introduce(&mut request, session.dialog.flow);
+        }
         let transaction = self.send_in_dialog(now, id, request)?;
         if invite {
             self.sessions.get_mut(&id)?.outgoing = Some(transaction);

@@ -145,7 +145,7 @@ impl Endpoint {
         let needs_dialog = (has_tag && request.method != Method::Notify)
             || matches!(
                 request.method,
-                Method::Bye | Method::Info | Method::Prack | Method::Update
+                Method::Bye | Method::Info | Method::Prack | Method::Update | Method::Refer
             );
         let must_pass =
             request.method == Method::Bye || (request.method == Method::Invite && !has_tag);
