@@ -12,5 +12,10 @@ fn every_promise_holds_through_random_faults_and_a_seed_repeats_exactly() {
     for status in ["  200: ", "  487: ", "  500: "] {
         assert!(first.text.contains(status), "{}", first.text);
     }
+    // Calls came from the trunks too, and both ends seized the same circuits.
+    for name in ["  answered: ", "  INVITEs: ", "  dual seizures: ", "  glares: "] {
+        let count = first.text.lines().find_map(|line| line.strip_prefix(name));
+        assert!(count.is_some_and(|count| count != "0"), "{}", first.text);
+    }
     assert_eq!(first.text, second.text);
 }

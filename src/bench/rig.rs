@@ -111,6 +111,15 @@ impl Rig {
         Ok(Self { gateway: gateway.clone(), caller, exchange, tap })
     }
 
+    /// From now on the caller is also the ESInet. Its address is left free until it is needed.
+    pub fn take_calls(&mut self) -> io::Result<()> {
+        if !self.caller.is_psap() {
+            self.caller = Caller::open_as_psap(&self.gateway)?;
+            self.caller.set_tap(&self.tap);
+        }
+        Ok(())
+    }
+
     /// The SIP and SS7 that the rig has sent and received.
     pub fn tap(&self) -> Tap {
         self.tap.clone()

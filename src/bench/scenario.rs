@@ -8,17 +8,18 @@ use serde::Deserialize;
 
 use super::invite::Invite;
 use super::router::Conduct;
-use crate::base::{Cause, Digits};
+use crate::base::{Cause, Digits, Number};
 use crate::config::{Invalid, from_toml, text};
-use crate::trunk::Order;
+use crate::trunk::{Order, Setup};
 
 const MAX_FILE: u64 = 1 << 20;
 const DEMO: &str = include_str!("scenarios/demo.toml");
-const SUITE: [&str; 4] = [
+const SUITE: [&str; 5] = [
     include_str!("scenarios/mapping.toml"),
     include_str!("scenarios/flows.toml"),
     include_str!("scenarios/use-cases.toml"),
     include_str!("scenarios/supervision.toml"),
+    include_str!("scenarios/esinet.toml"),
 ];
 
 #[derive(Debug, Deserialize)]
@@ -49,10 +50,35 @@ pub struct Scenario {
     #[serde(default)]
     pub before: Vec<Action>,
     pub invite: Option<Invite>,
+    /// With `invite` too, this is a second call, placed when the first has ended.
+    pub originate: Option<Origination>,
+    /// The status with which the ESInet refuses calls for each of these users.
+    #[serde(default)]
+    pub refuse: BTreeMap<String, u16>,
     #[serde(default)]
     pub expect: Expect,
     #[serde(default)]
     pub then: Vec<Action>,
+}
+
+/// A call that the router places.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Origination {
+    pub trunk_group: String,
+    pub calling: Option<Number>,
+    /// The trunk group's emergency number if absent.
+    #[serde(default)]
+    pub called: Digits,
+    pub generic_digits: Option<Digits>,
+    pub oli: Option<u8>,
+}
+
+impl Origination {
+    pub fn setup(&self) -> Setup {
+        let Self { calling, called, generic_digits: reference, oli, .. } = *self;
+        Setup { calling, called, reference, oli, ..Setup::default() }
+    }
 }
 
 /// What is absent is not checked.
@@ -63,6 +89,10 @@ pub struct Expect {
     pub status: Option<u16>,
     /// Text that the final response must hold.
     pub response: Vec<String>,
+    /// Text that the gateway's INVITE must hold: the one that the PSAP answers.
+    pub invite: Vec<String>,
+    /// The cause with which the gateway must release the router's call, unanswered.
+    pub cause: Option<Cause>,
     /// Whether a provisional response must bring SDP.
     pub early_media: bool,
     pub trunk_group: Option<String>,
@@ -83,6 +113,10 @@ pub enum Action {
     Audio,
     /// Measures the MF tones against the sending limits.
     Tones,
+    /// Measures the winks that the gateway sent.
+    Wink,
+    /// The PSAP transfers the call to this user at its own address.
+    Refer(String),
     Ali(Ali),
     Reinvite {
         invite: Invite,

@@ -37,11 +37,19 @@ pub fn far_end(gateway: &Config) -> Config {
     far
 }
 
+/// Where the bench plays the ESInet: the first that a route names by address.
+pub fn esinet(config: &Config) -> Option<SocketAddr> {
+    config.routes.iter().find_map(|route| route.esinet.as_ref()?.socket_addr())
+}
+
 /// Moves every listening address to a port that is free now, so that several benches can run at once.
 pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
+    let was = esinet(config);
+    let mut moved = was;
     let Config { sip, mlp, e2, lrf, console, spans, ss7, .. } = config;
     let services = [
         sip.as_mut().and_then(|sip| sip.listen.0.first_mut()),
+        moved.as_mut(),
         mlp.as_mut().map(|mlp| &mut mlp.listen),
         e2.as_mut().map(|e2| &mut e2.listen),
         lrf.as_mut().map(|lrf| &mut lrf.listen),
@@ -61,6 +69,14 @@ pub fn move_to_free_ports(config: &mut Config) -> io::Result<()> {
         .chain(associations)
         .map(claim)
         .collect::<io::Result<Vec<_>>>()?;
+    let Some((was, moved)) = was.zip(moved) else { return Ok(()) };
+    let uris = config.routes.iter_mut().flat_map(|route| {
+        route.esinet.iter_mut().chain(&mut route.alternates).chain(&mut route.last_routing_option)
+    });
+    for uri in uris.filter(|uri| uri.socket_addr() == Some(was)) {
+        let text = uri.as_str().replace(&was.to_string(), &moved.to_string());
+        *uri = text.parse().map_err(io::Error::other)?;
+    }
     Ok(())
 }
 

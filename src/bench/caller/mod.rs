@@ -1,7 +1,8 @@
-//! The carrier's side: places calls by SIP and checks their audio.
+//! The carrier's side: places calls by SIP, or takes them as a PSAP, and checks their audio.
 
 mod handset;
 mod offer;
+mod psap;
 
 use std::collections::BTreeMap;
 use std::io;
@@ -37,6 +38,8 @@ pub enum Event {
         sent: bool,
         text: String,
     },
+    /// A call for a PSAP, which waits for `answer` or `refuse`.
+    Offered(SessionId, Box<Request>),
     Response(SessionId, u16),
     Ended(SessionId, Ended),
 }
@@ -60,6 +63,8 @@ struct Notes {
 pub struct Caller {
     gateway: SocketAddr,
     local: IpAddr,
+    /// Where it takes calls, if it does.
+    psap: Option<SocketAddr>,
     allow: Networks,
     endpoint: Endpoint,
     transports: Transports,
@@ -73,10 +78,7 @@ pub struct Caller {
 impl Caller {
     /// A caller of the gateway that `config` describes.
     pub fn open(config: &Config) -> io::Result<Self> {
-        let listening = config.sip.as_ref().and_then(|sip| sip.listen.0.first());
-        let gateway =
-            *listening.ok_or_else(|| io::Error::other("the configuration has no [sip] table"))?;
-        Self::aimed_at(gateway, &config.media, &config.network.allow)
+        Self::aimed_at(gateway_of(config)?, &config.media, &config.network.allow)
     }
 
     /// A caller at the address of `media` that sends to nothing outside `allow`.
@@ -85,8 +87,17 @@ impl Caller {
         media: &rtp::Settings,
         allow: &Networks,
     ) -> io::Result<Self> {
+        Self::bind(gateway, None, media, allow)
+    }
+
+    fn bind(
+        gateway: SocketAddr,
+        psap: Option<SocketAddr>,
+        media: &rtp::Settings,
+        allow: &Networks,
+    ) -> io::Result<Self> {
         let settings = sip::Settings {
-            listen: SocketAddr::new(media.address, 0).into(),
+            listen: psap.unwrap_or(SocketAddr::new(media.address, 0)).into(),
             peers: allow.clone(),
             ..Default::default()
         };
@@ -94,6 +105,7 @@ impl Caller {
         Ok(Self {
             gateway,
             local: media.address,
+            psap,
             allow: allow.clone(),
             endpoint: Endpoint::new(settings, allow.clone(), fastrand::u64(..)),
             transports,
@@ -135,19 +147,28 @@ impl Caller {
                 self.local, self.gateway
             ))
         })?;
+        let mut call = self.open_media()?;
+        let session = self.endpoint.invite(Instant::now(), flow, request(&mut call.offers));
+        self.keep(session, call);
+        Ok(session)
+    }
+
+    fn open_media(&mut self) -> io::Result<Call> {
         let port = self.ports.open(self.gateway.ip())?;
         let text_socket = Arc::new(UdpSocket::bind((self.local, 0))?);
         text_socket.set_nonblocking(true)?;
-        let mut offers = Offers::new(port.address(), text_socket.local_addr()?.port());
-        let session = self.endpoint.invite(Instant::now(), flow, request(&mut offers));
-        self.calls.insert(session, Call { port, text_socket, offers, joint: None });
+        let offers = Offers::new(port.address(), text_socket.local_addr()?.port());
+        Ok(Call { port, text_socket, offers, joint: None })
+    }
+
+    fn keep(&mut self, session: SessionId, call: Call) {
+        self.calls.insert(session, call);
         self.notes.insert(session, Notes::default());
         if self.notes.len() > self.calls.len() + MAX_ENDED
             && let Some(&oldest) = self.notes.keys().find(|id| !self.calls.contains_key(id))
         {
             self.forget(oldest);
         }
-        Ok(session)
     }
 
     /// Offers the media and the location of `invite` in an answered call. The outcome is an
@@ -264,6 +285,9 @@ impl Caller {
             sip::Event::Request { transaction, .. } => {
                 self.endpoint.respond(Instant::now(), transaction, Reply::new(200))
             }
+            sip::Event::Invite { session, request, .. } if self.psap.is_some() => {
+                return Some(Event::Offered(session, Box::new(request)));
+            }
             sip::Event::Invite { session, .. } | sip::Event::Reinvite { session, .. } => {
                 self.endpoint.reject(Instant::now(), session, Reply::new(488));
             }
@@ -274,30 +298,42 @@ impl Caller {
 
     fn handle_response(&mut self, session: SessionId, response: Response) -> Event {
         let event = Event::Response(session, response.status);
-        let Some((call, notes)) = self.calls.get_mut(&session).zip(self.notes.get_mut(&session))
-        else {
-            return event;
-        };
+        let Some(call) = self.calls.get(&session) else { return event };
         let answer = response.sdp().filter(|_| response.status < 300);
         if let Some(agreed) = answer.and_then(|sdp| call.offers.read_answer(&sdp)) {
-            (notes.agreed, notes.handset.lock().text) = (agreed, agreed.text);
-            // The port's own text would pass through Baudot, so the handset carries it.
-            let audio = Negotiated { text: None, ..agreed };
-            call.port.update(audio);
-            call.joint.get_or_insert_with(|| {
-                let is_a_law = agreed.audio.is_some_and(|audio| audio.format.codec == Codec::Pcma);
-                let law = if is_a_law { Law::A } else { Law::Mu };
-                let probe;
-                (probe, notes.meter) = Probe::new(Role::Caller, law, fastrand::u64(..));
-                let (shared, socket) = (notes.handset.clone(), call.text_socket.clone());
-                let handset = Handset::new(law, probe, shared, socket, self.allow.clone());
-                self.bridge.join(call.port.party(law, audio), Box::new(handset))
-            });
+            self.connect(session, Role::Caller, agreed);
         }
-        notes.handset.lock().is_answered |= response.is_success();
-        notes.response = Some(response);
+        if let Some(notes) = self.notes.get_mut(&session) {
+            notes.handset.lock().is_answered |= response.is_success();
+            notes.response = Some(response);
+        }
         event
     }
+
+    fn connect(&mut self, session: SessionId, role: Role, agreed: Negotiated) {
+        let Some((call, notes)) = self.calls.get_mut(&session).zip(self.notes.get_mut(&session))
+        else {
+            return;
+        };
+        (notes.agreed, notes.handset.lock().text) = (agreed, agreed.text);
+        // The port's own text would pass through Baudot, so the handset carries it.
+        let audio = Negotiated { text: None, ..agreed };
+        call.port.update(audio);
+        call.joint.get_or_insert_with(|| {
+            let is_a_law = agreed.audio.is_some_and(|audio| audio.format.codec == Codec::Pcma);
+            let law = if is_a_law { Law::A } else { Law::Mu };
+            let probe;
+            (probe, notes.meter) = Probe::new(role, law, fastrand::u64(..));
+            let (shared, socket) = (notes.handset.clone(), call.text_socket.clone());
+            let handset = Handset::new(law, probe, shared, socket, self.allow.clone());
+            self.bridge.join(call.port.party(law, audio), Box::new(handset))
+        });
+    }
+}
+
+fn gateway_of(config: &Config) -> io::Result<SocketAddr> {
+    let listening = config.sip.as_ref().and_then(|sip| sip.listen.0.first().copied());
+    listening.ok_or_else(|| io::Error::other("the configuration has no [sip] table"))
 }
 
 fn summary(bytes: &Bytes) -> String {

@@ -86,6 +86,10 @@ impl Offers {
         self.negotiator(&Codec::ALL).read_answer(answer).ok()
     }
 
+    pub fn answer(&self, offer: &[u8]) -> Option<(Bytes, Negotiated)> {
+        self.negotiator(&Codec::ALL).answer(offer, || Some(self.text_port)).ok()
+    }
+
     /// No offer holds SRTP, so the keys are never used.
     fn negotiator(&self, codecs: &[Codec]) -> Negotiator {
         Negotiator::new(self.audio, self.id.into(), codecs, [[0; 30]; 2])

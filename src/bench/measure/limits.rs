@@ -1,6 +1,7 @@
 //! What a sender of Bell MF must keep to.
 
 use std::ops::RangeInclusive;
+use std::time::Duration;
 
 use super::{Burst, NOMINAL_HZ, milliseconds, place};
 use crate::bench::trial::Check;
@@ -23,6 +24,7 @@ const LEVEL: Limit = Limit::new("level", "dBm0", -8.0..=-6.0);
 const TWIST: Limit = Limit::new("twist", "dB", 0.0..=2.0);
 /// About 70 ms is usual. A receiver waits 5 s for the first signal.
 const AFTER_WINK: Limit = Limit::new("delay from wink to KP", "ms", 50.0..=5000.0);
+const WINK: Limit = Limit::new("wink length", "ms", 140.0..=300.0);
 
 impl Limit {
     const fn new(quantity: &'static str, unit: &'static str, range: RangeInclusive<f32>) -> Self {
@@ -59,6 +61,11 @@ fn spread(values: &[f32]) -> Option<String> {
     let tenths = || values.iter().map(|value| (value * 10.0).round() / 10.0 + 0.0);
     let (least, most) = (tenths().reduce(f32::min)?, tenths().reduce(f32::max)?);
     Some(if least == most { format!("{least:.1}") } else { format!("{least:.1} to {most:.1}") })
+}
+
+pub fn judge_winks(lengths: &[Duration]) -> Check {
+    let check = WINK.check(lengths.iter().map(|length| length.as_secs_f32() * 1000.0));
+    check.unwrap_or_else(|| Check { held: false, text: "no wink was seen".into() })
 }
 
 /// `wink_end` is the sample of the recording at which the receiving end finished its wink.

@@ -8,7 +8,7 @@ mod tests;
 use std::f32::consts::{PI, TAU};
 use std::ops::Range;
 
-pub use limits::judge;
+pub use limits::{judge, judge_winks};
 
 use crate::dsp::mf::Signal;
 use crate::dsp::{SAMPLE_RATE, tone};

@@ -4,13 +4,11 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Instant;
 
-use esgw_hardware::Block;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::Sound;
 use crate::bench::audio::Probe;
 use crate::dsp::g711::Law;
-use crate::dsp::tone::Tone;
 use crate::media::Party;
 use crate::media::text::{self, Tty};
 
@@ -119,31 +117,5 @@ impl Notes {
 
     pub fn take_audio(&mut self) -> Vec<i16> {
         std::iter::from_fn(|| self.tape.as_mut()?.pop().ok()).collect()
-    }
-}
-
-/// North American audible ringing: 440 and 480 Hz, two seconds in every six.
-pub struct Ringing {
-    law: Law,
-    tones: [Tone; 2],
-    position: usize,
-}
-
-impl Ringing {
-    pub fn new(law: Law) -> Self {
-        Self { law, tones: [440.0, 480.0].map(|hz| Tone::new(hz, -19.0)), position: 0 }
-    }
-}
-
-impl Party for Ringing {
-    fn hear(&mut self, _now: Instant, _octets: &[u8]) {}
-
-    fn speak(&mut self, _now: Instant, octets: &mut [u8]) {
-        let linear = &mut [0; Block::MAX_SAMPLES][..octets.len()];
-        if self.position < 2 * SECOND {
-            self.tones.iter_mut().for_each(|tone| tone.add_to(linear));
-        }
-        self.law.encode_block(linear, octets);
-        self.position = (self.position + octets.len()) % (6 * SECOND);
     }
 }

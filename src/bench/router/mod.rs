@@ -11,14 +11,15 @@ use std::time::{Duration, Instant};
 
 pub use self::conduct::{Conduct, MidCall, Sound, Wink};
 pub use self::desk::CallTaker;
-use self::desk::{Desk, Notes, Ringing};
+use self::desk::{Desk, Notes};
 use super::audio::{Heard, Meter, Probe, Role};
 use crate::base::{Cause, Key, Slot, SpanId, Timers, earliest};
 use crate::cas::{self, Step, Trace};
 use crate::config::Config;
 use crate::line;
+use crate::media::progress;
 use crate::ss7::isup::Message;
-use crate::trunk::{self, Order, Progress, Seizure, Setup, Signal, Trunks};
+use crate::trunk::{self, GroupId, Order, Progress, Seizure, Setup, Signal, Trunks};
 
 /// A call that is answered sooner than this hears no ringing.
 const AUDIBLE_RING: Duration = Duration::from_millis(500);
@@ -30,6 +31,8 @@ const COLLECTION: Duration = Duration::from_millis(100);
 #[derive(Clone, Debug)]
 pub enum Event {
     Arrived(Arrival),
+    /// The far end has answered a call that the router placed.
+    Answered(Seizure),
     Signal(Slot, Signal),
     /// More of what the call taker's TTY has read.
     Text(Seizure, String),
@@ -68,7 +71,7 @@ struct Call {
     meter: Meter,
     notes: Notes,
     mid_call: Option<MidCall>,
-    /// The sound to come, while the call hears ringing.
+    /// The sound to come, while the call hears ringing or is being set up.
     awaited: Option<Sound>,
 }
 
@@ -124,6 +127,15 @@ impl Router {
     /// What the call taker has heard so far.
     pub fn heard(&self, seizure: Seizure) -> Heard {
         self.calls.get(&seizure).map(|call| call.meter.read()).unwrap_or_default()
+    }
+
+    /// Places a call on the group's next idle circuit. The call taker's desk plays the caller.
+    pub fn originate(&mut self, now: Instant, group: GroupId, setup: &Setup) -> Option<Seizure> {
+        let seizure = self.trunks.seize(now, group, setup, &[]);
+        let call = Call { awaited: Some(self.conduct.audio), ..Call::default() };
+        self.calls.extend(seizure.map(|seizure| (seizure, call)));
+        self.settle(now);
+        seizure
     }
 
     pub fn release(&mut self, now: Instant, seizure: Seizure, cause: Cause) {
@@ -186,6 +198,13 @@ impl Router {
                     self.events.push_back(Event::Released(seizure, cause, self.heard(seizure)));
                     self.calls.remove(&seizure);
                 }
+                trunk::Event::Call(seizure, Progress::InBand | Progress::Alerting) => {
+                    self.seat_awaited(now, seizure, Role::Caller)
+                }
+                trunk::Event::Call(seizure, Progress::Answered) => {
+                    self.seat_awaited(now, seizure, Role::Caller);
+                    self.events.push_back(Event::Answered(seizure));
+                }
                 trunk::Event::Call(..) | trunk::Event::Tested { .. } => {}
                 trunk::Event::Trace { slot, seizure, signal } => {
                     self.handle_signal(now, slot, seizure, signal)
@@ -229,9 +248,10 @@ impl Router {
         let awaited = is_audible.then_some(audio);
         self.calls.insert(seizure, Call { mid_call, awaited, ..Call::default() });
         if is_audible {
-            self.trunks.connect(seizure, Box::new(Ringing::new(self.trunks.law(seizure.slot))));
+            self.trunks
+                .connect(seizure, Box::new(progress::ringing(self.trunks.law(seizure.slot))));
         } else {
-            self.seat(now, seizure, audio);
+            self.seat(now, seizure, Role::Psap, audio);
         }
         self.trunks.alert(now, seizure);
         if let Some(due) = now.checked_add(ring).filter(|_| !no_answer) {
@@ -240,19 +260,25 @@ impl Router {
     }
 
     fn answer(&mut self, now: Instant, seizure: Seizure) {
-        let Some(call) = self.calls.get_mut(&seizure) else { return };
-        if let Some(sound) = call.awaited.take() {
-            self.seat(now, seizure, sound);
+        if !self.calls.contains_key(&seizure) {
+            return;
         }
+        self.seat_awaited(now, seizure, Role::Psap);
         self.trunks.answer(now, seizure);
         self.timers.start(Timer::MidCall(seizure), now + REACTION);
     }
 
-    /// Joins the call to a call taker's desk.
-    fn seat(&mut self, now: Instant, seizure: Seizure, sound: Sound) {
+    fn seat_awaited(&mut self, now: Instant, seizure: Seizure, role: Role) {
+        if let Some(sound) = self.calls.get_mut(&seizure).and_then(|call| call.awaited.take()) {
+            self.seat(now, seizure, role, sound);
+        }
+    }
+
+    /// Joins the call to a desk.
+    fn seat(&mut self, now: Instant, seizure: Seizure, role: Role, sound: Sound) {
         let Some(call) = self.calls.get_mut(&seizure) else { return };
         let law = self.trunks.law(seizure.slot);
-        let (probe, meter) = Probe::new(Role::Psap, law, seizure.slot.timeslot.0.into());
+        let (probe, meter) = Probe::new(role, law, seizure.slot.timeslot.0.into());
         let (desk, notes) = Desk::new(law, sound, probe, &self.call_taker);
         (call.meter, call.notes) = (meter, notes);
         self.trunks.connect(seizure, Box::new(desk));

@@ -16,15 +16,19 @@ use super::router::{self, Arrival, Conduct, Router};
 use super::wiring;
 use crate::base::{Cause, Number, Slot, SpanId, Timers};
 use crate::call::{Errand, Switch};
+use crate::cas::{Step, Trace};
 use crate::config::Config;
 use crate::dsp::g711::Law;
 use crate::io::lines;
-use crate::trunk::{Order, Seizure, Trunks};
+use crate::ss7::isup::Message;
+use crate::trunk::{Order, Seizure, Setup, Signal, Trunks};
 use crate::vpc::Vpc;
 
-/// Calls in one run. Each run ends with everything idle.
+/// SIP calls in one run, beside which the router places its own. Each run ends with everything idle.
 pub const RUN: u32 = 200;
 const CALLS_PER_SECOND: f32 = 4.0;
+/// The share of SIP calls that meet one from the router, placed at the same moment.
+const OPPOSED: f32 = 0.3;
 const FAULTS_PER_SECOND: f32 = 0.4;
 /// How long recovery may take once the faults have stopped.
 const RECOVERY: Duration = Duration::from_secs(600);
@@ -33,6 +37,13 @@ const RECOVERY: Duration = Duration::from_secs(600);
 #[derive(Debug, Default, PartialEq)]
 pub struct Tally {
     pub statuses: BTreeMap<u16, u64>,
+    pub from_trunks: u64,
+    /// Of the calls from trunks.
+    pub answered: u64,
+    /// Sessions that the gateway opened.
+    pub invitations: u64,
+    pub dual_seizures: u64,
+    pub glares: u64,
     pub faults: u64,
     pub keys_checked: u64,
     pub elapsed: Duration,
@@ -47,7 +58,16 @@ impl fmt::Display for Tally {
             "{calls} calls, {faults} faults, {keys_checked} keys checked, {} s of virtual time",
             elapsed.as_secs()
         )?;
-        self.statuses.iter().try_for_each(|(status, count)| writeln!(f, "  {status}: {count}"))
+        self.statuses.iter().try_for_each(|(status, count)| writeln!(f, "  {status}: {count}"))?;
+        writeln!(f, "{} calls from trunks", self.from_trunks)?;
+        [
+            ("answered", self.answered),
+            ("INVITEs", self.invitations),
+            ("dual seizures", self.dual_seizures),
+            ("glares", self.glares),
+        ]
+        .iter()
+        .try_for_each(|(name, count)| writeln!(f, "  {name}: {count}"))
     }
 }
 
@@ -74,7 +94,9 @@ struct World<'a> {
     spans: BTreeMap<SpanId, [End; 2]>,
     slots: Vec<Slot>,
     callers: u32,
-    psap_hang_ups: Timers<Seizure>,
+    router_hang_ups: Timers<Seizure>,
+    /// Circuits on which the router's seizure is the latest signal.
+    seized: BTreeSet<Slot>,
     /// Circuits to unblock, and whether at the gateway.
     unblocks: Timers<(Slot, bool)>,
 }
@@ -102,7 +124,8 @@ impl<'a> World<'a> {
                 .map(|(slot, _)| slot)
                 .collect(),
             callers: 0,
-            psap_hang_ups: Timers::default(),
+            router_hang_ups: Timers::default(),
+            seized: BTreeSet::new(),
             unblocks: Timers::default(),
             rng,
         }
@@ -158,23 +181,51 @@ impl<'a> World<'a> {
             .or_else(|| stuck("gateway", &equipment.trunks))
             .or_else(|| stuck("router", &self.router.trunks))
             .or_else(|| (keys > 0).then(|| format!("{keys} keys were never freed")))
+            .or_else(|| {
+                self.carrier
+                    .open_session()
+                    .map(|id| format!("the gateway never ended its session {id}"))
+            })
             .or_else(|| (!equipment.sip.is_idle()).then(|| "a SIP transaction never ended".into()))
     }
 
     fn place_call(&mut self) -> Result<(), String> {
         self.callers += 1;
-        let uri = [
-            "urn:service:sos",
-            "urn:service:sos",
-            "tel:911",
-            "tel:+13125550102",
-            "tel:+13125550103",
+        let (uri, group) = [
+            ("urn:service:sos", "isup"),
+            ("urn:service:sos", "isup"),
+            ("tel:911", "isup"),
+            ("tel:+13125550102", "cama"),
+            ("tel:+13125550103", "fgd"),
         ][self.rng.usize(..5)];
         let mut invite = Invite::new(uri.parse().map_err(|error| format!("{error}"))?);
         invite.callback = carrier::callback(self.callers);
         invite.position = Some([latitude(self.callers), -87.6]);
         self.carrier.call(self.now, &invite, &mut self.rng);
+        if self.rng.f32() < OPPOSED {
+            self.originate(group);
+        }
         Ok(())
+    }
+
+    /// A wireline call, a wireless one, or a callback to somebody who has called.
+    fn originate(&mut self, group: &str) {
+        let mut setup = Setup { calling: "3125550199".parse().ok(), ..Setup::default() };
+        match self.rng.u8(..5) {
+            0 => setup.oli = Some(62),
+            1 => {
+                let caller = carrier::callback(self.rng.u32(..=self.callers));
+                setup.called = caller.map(|number| number.digits()).unwrap_or_default();
+            }
+            _ => {}
+        }
+        let group = self.router.trunks.group_named(group);
+        if let Some(seizure) = group.and_then(|id| self.router.originate(self.now, id, &setup)) {
+            self.tally.from_trunks += 1;
+            let patience = [500, 6000, 12_000][self.rng.usize(..3)];
+            let hang_up = self.soon(patience);
+            self.router_hang_ups.start(seizure, hang_up);
+        }
     }
 
     fn inject_fault(&mut self) {
@@ -224,27 +275,48 @@ impl<'a> World<'a> {
         while let Some((slot, at_gateway)) = self.unblocks.pop_expired(now) {
             self.maintain(slot, at_gateway, Order::Unblock);
         }
-        while let Some(seizure) = self.psap_hang_ups.pop_expired(now) {
+        while let Some(seizure) = self.router_hang_ups.pop_expired(now) {
             self.router.release(now, seizure, Cause::NORMAL_CLEARING);
         }
         self.gateway.handle_timeout(now);
         self.router.handle_timeout(now);
         self.carrier.exchange(now, &mut self.gateway, &mut self.rng);
         while let Some(errand) = self.gateway.poll_errand() {
-            if let Errand::Locate(call, _) = errand {
-                self.gateway.handle_finding(now, call, Default::default());
+            match errand {
+                Errand::Locate(call, _) => {
+                    self.gateway.handle_finding(now, call, Default::default())
+                }
+                Errand::Resolve(call, uris) => {
+                    self.gateway.handle_hops(now, call, Carrier::hops(uris))
+                }
+                _ => {}
             }
         }
         while self.gateway.journal().poll_finished(now, Default::default()).is_some() {}
         while let Some(event) = self.router.poll_event() {
-            if let router::Event::Arrived(arrival) = event {
-                self.handle_arrival(&arrival)?;
+            match event {
+                router::Event::Arrived(arrival) => self.handle_arrival(&arrival)?,
+                router::Event::Answered(_) => self.tally.answered += 1,
+                router::Event::Signal(slot, signal) => self.count_collision(slot, signal),
+                _ => {}
             }
         }
         let mut owned = BTreeSet::new();
         match self.gateway.circuits_in_use().flatten().find(|&slot| !owned.insert(slot)) {
             Some(slot) => Err(format!("circuit {slot} has two owners")),
             None => Ok(()),
+        }
+    }
+
+    /// Counts the seizures of the router's that the gateway's own have crossed.
+    fn count_collision(&mut self, slot: Slot, signal: Signal) {
+        let crossed = u64::from(self.seized.remove(&slot));
+        match signal {
+            Signal::Isup { sent: true, message: Message::Iam(_) }
+            | Signal::Mf(Trace::Sent(Step::Seizure)) => _ = self.seized.insert(slot),
+            Signal::Isup { message: Message::Iam(_), .. } => self.tally.dual_seizures += crossed,
+            Signal::Mf(Trace::Received(Step::OffHook)) => self.tally.glares += crossed,
+            _ => {}
         }
     }
 
@@ -273,7 +345,7 @@ impl<'a> World<'a> {
     /// Asks about the key as ALI would, and decides how the router treats its next call.
     fn handle_arrival(&mut self, arrival: &Arrival) -> Result<(), String> {
         let hang_up = self.soon(15_000);
-        self.psap_hang_ups.start(arrival.seizure, hang_up);
+        self.router_hang_ups.start(arrival.seizure, hang_up);
         let usual = Conduct::default();
         let conduct = match self.rng.u8(..20) {
             0 => Conduct { no_answer: true, ..usual },

@@ -75,7 +75,9 @@ impl Trial<'_> {
     pub(super) async fn judge_audio(&mut self) -> Result<(), Stop> {
         let (seizure, session) = (self.arrival()?.seizure, self.session()?);
         let heard = |trial: &Self| {
-            [trial.rig.exchange.router.heard(seizure), trial.rig.caller.heard(session)]
+            let mut at_router = trial.rig.exchange.router.heard(seizure);
+            at_router.matched_ms = at_router.matched_ms.saturating_sub(trial.seen.matched_before);
+            [at_router, trial.rig.caller.heard(session)]
         };
         // A shortfall is reported below.
         let _ = self
@@ -83,10 +85,11 @@ impl Trial<'_> {
                 heard(trial).iter().all(|heard| heard.matched_ms >= AUDIO_MS)
             })
             .await;
-        let ways = [
-            (Actor::Sip, Actor::Router, "caller to PSAP"),
-            (Actor::Router, Actor::Sip, "PSAP to caller"),
-        ];
+        let mut names = ["caller to PSAP", "PSAP to caller"];
+        if self.seen.is_from_trunk {
+            names.reverse();
+        }
+        let ways = [(Actor::Sip, Actor::Router, names[0]), (Actor::Router, Actor::Sip, names[1])];
         let heard = heard(self);
         let fault = if heard.iter().any(|heard| heard.matched_ms >= AUDIO_MS) {
             "one-way audio"
@@ -176,14 +179,14 @@ impl Trial<'_> {
         Ok(answer)
     }
 
-    fn judge_text(&mut self, what: &str, text: &str, wanted: &[String]) {
+    pub(super) fn judge_text(&mut self, what: &str, text: &str, wanted: &[String]) {
         for part in wanted {
             let held = text.contains(part);
             self.check(held, format!("{what} {} \"{part}\"", if held { "holds" } else { "lacks" }));
         }
     }
 
-    fn expect(&mut self, held: bool, text: String, expected: impl fmt::Display) {
+    pub(super) fn expect(&mut self, held: bool, text: String, expected: impl fmt::Display) {
         self.check(held, if held { text } else { format!("{text}, expected {expected}") });
     }
 }

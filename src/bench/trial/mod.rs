@@ -1,6 +1,7 @@
 //! Runs one scenario on a rig. This file conducts the call; `judge` says what was wrong with it.
 
 mod judge;
+mod originate;
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,13 +11,15 @@ use tokio::time::sleep;
 
 use super::caller;
 use super::invite::Invite;
+use super::measure;
 use super::rig::{Event, Rig};
 use super::router::{self, Arrival, Conduct};
 use super::scenario::{Action, Expect, Scenario};
-use crate::base::Slot;
 use crate::base::ladder::{Actor, Ladder, Step};
-use crate::sip::SessionId;
-use crate::trunk::Order;
+use crate::base::{Cause, Slot};
+use crate::cas::{self, Trace};
+use crate::sip::{Request, SessionId};
+use crate::trunk::{Order, Signal};
 
 /// How long any one step may take, unless the user says otherwise.
 pub const PATIENCE: Duration = Duration::from_secs(15);
@@ -82,6 +85,14 @@ struct Seen {
     ended: bool,
     arrival: Option<Arrival>,
     idle: bool,
+    /// The rest concerns a call that the router placed.
+    is_from_trunk: bool,
+    offered: Option<(SessionId, Box<Request>)>,
+    is_answered: bool,
+    cause: Option<Cause>,
+    winks: Vec<Duration>,
+    /// What the router had matched when the call moved to its present call taker.
+    matched_before: u64,
 }
 
 /// Why a call cannot go on.
@@ -97,6 +108,9 @@ struct Trial<'a> {
 
 impl Trial<'_> {
     async fn conduct(&mut self, scenario: &Scenario) -> Result<(), Stop> {
+        if scenario.originate.is_some() {
+            self.rig.take_calls().map_err(|error| format!("cannot play the ESInet: {error}"))?;
+        }
         self.wait(SLOWEST, "the trunks did not come into service", |trial| {
             trial.rig.is_in_service()
         })
@@ -109,6 +123,10 @@ impl Trial<'_> {
         }
         if let Some(invite) = &scenario.invite {
             self.place(invite, &scenario.expect).await?;
+        }
+        if let Some(origination) = &scenario.originate {
+            self.clear().await?;
+            self.originate(scenario, origination).await?;
         }
         for action in &scenario.then {
             self.act(scenario, action).await?;
@@ -151,6 +169,8 @@ impl Trial<'_> {
         match action {
             Action::Audio => self.judge_audio().await?,
             Action::Tones => self.judge_tones()?,
+            Action::Wink => self.outcome.checks.push(measure::judge_winks(&self.seen.winks)),
+            Action::Refer(user) => self.refer(scenario, user).await?,
             Action::Ali(expected) => self.judge_ali(scenario.invite.as_ref(), expected).await?,
             Action::Post { body, response } => self.judge_post(body, response).await?,
             Action::Reinvite { invite, response } => {
@@ -221,6 +241,13 @@ impl Trial<'_> {
     /// Leaves the rig fit for the next scenario, however this one ended.
     async fn tidy(&mut self, scenario: &Scenario) {
         self.rig.exchange.router.set_conduct(Conduct::default());
+        if let Some(arrival) = self.seen.arrival.as_ref().filter(|_| self.seen.is_from_trunk) {
+            self.rig.exchange.router.release(
+                Instant::now(),
+                arrival.seizure,
+                Cause::NORMAL_CLEARING,
+            );
+        }
         if let Some(session) = self.seen.session {
             self.rig.caller.hang_up(session);
             self.rig.caller.forget(session);
@@ -285,7 +312,15 @@ impl Trial<'_> {
             Event::Caller(caller::Event::Ended(session, ..)) => {
                 seen.ended |= seen.session == Some(session)
             }
+            Event::Caller(caller::Event::Offered(session, request)) => {
+                seen.offered = Some((session, request))
+            }
+            Event::Router(router::Event::Answered(_)) => seen.is_answered = true,
+            Event::Router(router::Event::Released(_, cause, _)) => seen.cause = Some(cause),
             Event::Router(router::Event::Signal(_, signal)) => {
+                if let Signal::Mf(Trace::Received(cas::Step::Wink(length))) = signal {
+                    seen.winks.push(length);
+                }
                 self.exchange(Actor::Router, signal.is_sent(), signal)
             }
             Event::Router(router::Event::Arrived(arrival)) => {

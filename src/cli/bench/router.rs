@@ -5,12 +5,14 @@ use std::fs::{self, File};
 use std::io::BufWriter;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 use tokio::task::JoinSet;
+use tokio::time::{MissedTickBehavior, interval};
 
 use super::{Target, arrow};
-use crate::base::{Key, Slot};
+use crate::base::{Digits, Key, Number, Slot};
 use crate::bench::ali::{self, Answer};
 use crate::bench::rig::Exchange;
 use crate::bench::router::{Arrival, CallTaker, Conduct, Event};
@@ -19,6 +21,7 @@ use crate::cli::Failure;
 use crate::config::Config;
 use crate::dsp::dtmf;
 use crate::location::Shape;
+use crate::trunk::Setup;
 
 const WAV: WavSpec = WavSpec {
     channels: 1,
@@ -28,6 +31,8 @@ const WAV: WavSpec = WavSpec {
 };
 /// An hour, played or recorded.
 const MAX_SAMPLES: u32 = 3600 * WAV.sample_rate;
+/// How long a group must be idle before a call, since the far end's view of it may trail.
+const SETTLING: Duration = Duration::from_millis(500);
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -54,6 +59,15 @@ pub struct Arguments {
     /// Ring a caller who hangs up on a trunk with called-party hold
     #[arg(long)]
     ring_back: bool,
+    /// Place one call on this trunk group, as soon as it is in service
+    #[arg(long, value_name = "GROUP")]
+    originate: Option<String>,
+    /// That call's calling number or ANI
+    #[arg(long, value_name = "NUMBER", requires = "originate")]
+    calling: Option<Number>,
+    /// That call's called number, in place of the group's emergency number
+    #[arg(long, value_name = "DIGITS", requires = "originate")]
+    called: Option<Digits>,
     #[command(flatten)]
     conduct: Conduct,
 }
@@ -74,10 +88,31 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     exchange.router.call_taker = call_taker;
     exchange.router.set_conduct(arguments.conduct);
     let (mut queries, mut screen) = (JoinSet::new(), Screen::default());
+    let find = |name: String| {
+        let group = exchange.router.trunks.group_named(&name);
+        group.ok_or_else(|| Failure::other(format!("no trunk group is named {name}")))
+    };
+    let mut to_call = arguments.originate.map(find).transpose()?;
+    let setup = Setup {
+        calling: arguments.calling,
+        called: arguments.called.unwrap_or_default(),
+        ..Setup::default()
+    };
+    let (mut looks, mut was_idle) = (interval(SETTLING), false);
+    looks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         let event = tokio::select! {
             event = exchange.next() => event,
             Some(_) = queries.join_next() => continue,
+            _ = looks.tick(), if to_call.is_some() => {
+                let router = &mut exchange.router;
+                let idle = to_call.filter(|&group| router.trunks.has_idle(group));
+                let settled = idle.filter(|_| was_idle);
+                was_idle = idle.is_some();
+                let placed = settled.and_then(|group| router.originate(Instant::now(), group, &setup));
+                to_call = to_call.filter(|_| placed.is_none());
+                continue;
+            }
         };
         screen.show(&config, &event);
         if let Event::Arrived(Arrival { seizure, key: Some(key), .. }) = event
@@ -108,6 +143,7 @@ impl Screen {
                 println!("{slot} routed to {}", psap(config, *key));
                 self.0.remove(&slot);
             }
+            Event::Answered(seizure) => println!("{} answered", seizure.slot),
             Event::Text(seizure, text) => self.show_text(seizure.slot, text),
             Event::Released(seizure, cause, heard) => {
                 println!(
@@ -193,7 +229,7 @@ impl Tapes {
 
     fn handle(&mut self, event: &Event) -> hound::Result<()> {
         match event {
-            Event::Arrived(Arrival { seizure, .. }) => {
+            Event::Arrived(Arrival { seizure, .. }) | Event::Answered(seizure) => {
                 let Slot { span, timeslot } = seizure.slot;
                 let time = jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ");
                 let path = self.folder.join(format!("{time}-{span}-{}.wav", timeslot.0));
