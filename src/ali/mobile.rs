@@ -6,9 +6,9 @@ use serde::Deserialize;
 use url::Url;
 
 use super::Password;
+use crate::base::HttpUrl;
 use crate::base::{Networks, TlsFiles};
 use crate::location::mlp::{Handset, LocType, Request, ServingNode, Target, Version};
-use crate::lrf::HttpUrl;
 use crate::vpc::Caller;
 
 /// `[mobile]`.

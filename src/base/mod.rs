@@ -3,6 +3,7 @@
 mod cause;
 mod credentials;
 mod histogram;
+mod http_url;
 pub mod ladder;
 mod listen;
 mod networks;
@@ -15,6 +16,7 @@ mod timers;
 pub use cause::Cause;
 pub use credentials::Credentials;
 pub use histogram::Histogram;
+pub use http_url::HttpUrl;
 pub use listen::{Listen, TlsFiles};
 pub use networks::Networks;
 pub use number::{Digits, Key, Number};

@@ -15,7 +15,9 @@ mod trace;
 use std::time::Duration;
 
 pub use address::Address;
-pub use circuit::{Circuit, Event, State};
+#[cfg(test)]
+pub use circuit::State;
+pub use circuit::{Circuit, Event};
 pub use settings::{AniRequest, Dtmf, Flashing, Format, Ringback, Settings};
 pub use supervision::{Hook, Supervision};
 pub use trace::{Step, Trace};

@@ -93,7 +93,7 @@ enum Command {
     },
     /// Play a far end
     #[command(subcommand)]
-    Bench(bench::Command),
+    Bench(Box<bench::Command>),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
     /// Print the manual page
@@ -153,7 +153,7 @@ pub fn main() -> ExitCode {
         Command::Run(arguments) => run::run(arguments),
         Command::Export(arguments) => export::run(&arguments),
         Command::Spans { json } => spans::list(json),
-        Command::Bench(command) => block_on(bench::run(command)),
+        Command::Bench(command) => block_on(bench::run(*command)),
     };
     result.map_or_else(
         |failure| {

@@ -126,11 +126,6 @@ async fn receive(request: hyper::Request<Incoming>) -> Result<Request, StatusCod
     }
 }
 
-pub async fn get(server: SocketAddr, path: &str, patience: Duration) -> Result<Response, Error> {
-    let request = hyper::Request::get(path).header(HOST, server.to_string());
-    send(tcp::connect(server), request.body(Bytes::new())?, patience).await
-}
-
 pub async fn post(
     server: SocketAddr,
     path: &str,
@@ -302,7 +297,9 @@ mod tests {
     #[tokio::test]
     async fn the_client_gives_up_on_a_silent_server() {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let outcome = get(listener.local_addr().unwrap(), "/", Duration::from_millis(20)).await;
+        let outcome =
+            post(listener.local_addr().unwrap(), "/", "text/plain", "", Duration::from_millis(20))
+                .await;
         assert!(matches!(outcome, Err(Error::Timeout(_))));
     }
 }

@@ -11,7 +11,7 @@ mod v2;
 use std::time::Instant;
 
 use jiff::Timestamp;
-pub use settings::{HttpUrl, LocationServer, LostSettings, Settings};
+pub use settings::{LocationServer, LostSettings, Settings};
 
 use crate::call::routing::{Plan, Route};
 use crate::location;

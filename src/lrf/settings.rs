@@ -1,40 +1,11 @@
 //! `[lrf]`, `[[location_server]]` and `[lost]`.
 
-use std::fmt;
 use std::net::{Ipv4Addr, SocketAddr};
-use std::str::FromStr;
 use std::time::Duration;
 
 use serde::Deserialize;
-use url::Url;
 
-use crate::base::{Credentials, Networks, TlsFiles, serde_as_text};
-
-/// An http or https URL. It holds no password, so it may be logged.
-#[derive(Clone, Debug, PartialEq)]
-pub struct HttpUrl(pub Url);
-
-impl FromStr for HttpUrl {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let url = url.ok_or("this is not an HTTP URL; write it like \"https://192.0.2.1/held\"")?;
-        if url.username().is_empty() && url.password().is_none() {
-            Ok(Self(url))
-        } else {
-            Err("move the user and password from the URL to `credentials`")
-        }
-    }
-}
-
-impl fmt::Display for HttpUrl {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
-
-serde_as_text!(HttpUrl);
+use crate::base::{Credentials, HttpUrl, Networks, TlsFiles};
 
 /// `[lrf]`.
 #[derive(Clone, Debug, Deserialize)]

@@ -38,19 +38,6 @@ macro_rules! builders {
             pub fn with_sdp(self, sdp: impl Into<Bytes>) -> Self {
                 self.with_body(super::entity::SDP, sdp)
             }
-
-            /// Adds a Reason header (RFC 3326) if there is a cause.
-            #[must_use]
-            pub fn with_cause(mut self, cause: Option<Cause>) -> Self {
-                if let Some(cause) = cause {
-                    let text = cause.text();
-                    self.add_header(
-                        "Reason",
-                        format_args!("Q.850;cause={};text=\"{text}\"", cause.0),
-                    );
-                }
-                self
-            }
         }
     };
 }

@@ -25,7 +25,7 @@ pub enum Event {
     /// answers an offer made by `progress` is reported in the same way.
     Acked { session: SessionId, body: Bytes },
     /// OPTIONS, INFO, UPDATE, or a PRACK that carries SDP. Answer with `respond`.
-    Request { transaction: TransactionId, session: Option<SessionId>, request: Request, flow: Flow },
+    Request { transaction: TransactionId, session: Option<SessionId>, request: Request },
     /// A response to `invite`. A failure is followed by `Ended`.
     Response { session: SessionId, response: Response },
     /// The final response to `send_request` or `send_standalone`, or `None` if none came in time.

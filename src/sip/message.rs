@@ -175,6 +175,21 @@ macro_rules! messages {
         builders!($type);
 
         impl $type {
+            /// Adds a Reason header (RFC 3326) if there is a cause.
+            #[must_use]
+            pub fn with_cause(mut self, cause: Option<Cause>) -> Self {
+                if let Some(cause) = cause {
+                    let text = cause.text();
+                    self.add_header(
+                        "Reason",
+                        format_args!("Q.850;cause={};text=\"{text}\"", cause.0),
+                    );
+                }
+                self
+            }
+        }
+
+        impl $type {
             /// The message on the wire, with a true Content-Length.
             pub fn emit(&self) -> Bytes {
                 emit(&self.start_line(), self)

@@ -8,7 +8,7 @@ mod encoder;
 #[cfg(test)]
 mod tests;
 
-pub use decoder::{Decoder, FrameError};
+pub use decoder::Decoder;
 pub use encoder::Encoder;
 
 /// The longest frame, without its check sequence.

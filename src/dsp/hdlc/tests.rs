@@ -1,4 +1,4 @@
-use super::FrameError::*;
+use super::decoder::FrameError::{self, *};
 use super::*;
 use crate::base::testing::mutations;
 

@@ -20,12 +20,8 @@ pub(super) const CIVIC_NAMESPACE: &str = "urn:ietf:params:xml:ns:pidf:geopriv10:
 /// The most locations that are read from one document.
 const MAX_LOCATIONS: usize = 8;
 
-/// Reads the location of the first device that has one, else of a tuple, else of a person.
-pub fn parse(bytes: &[u8]) -> Result<Location, Error> {
-    parse_all(bytes)?.into_iter().next().ok_or(Error::NoLocation)
-}
-
-/// Reads every location, the caller's first. There is at least one.
+/// Reads every location, the caller's first: that of the first device that has one, else of a tuple,
+/// else of a person. There is at least one.
 pub fn parse_all(bytes: &[u8]) -> Result<Vec<Location>, Error> {
     xml::read(bytes, |root| {
         Some(read_all(root)).filter(|all| !all.is_empty()).ok_or(Error::NoLocation)

@@ -118,3 +118,8 @@ fn whatever_parses_can_be_written_and_read_again() {
         assert!(parse(emit("pres:a@example.com", &location).as_bytes()).is_ok(), "{location}");
     }
 }
+
+/// The caller's own location.
+fn parse(bytes: &[u8]) -> Result<Location, Error> {
+    parse_all(bytes).map(|mut locations| locations.remove(0))
+}

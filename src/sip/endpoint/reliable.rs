@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::{Endpoint, Phase, Timer, lists};
 use crate::sip::event::count;
 use crate::sip::transaction::T1;
-use crate::sip::{Event, Flow, Method, Reply, Request, Response, SessionId, TransactionId};
+use crate::sip::{Event, Method, Reply, Request, Response, SessionId, TransactionId};
 
 /// Provisional responses waiting their turn. The oldest gives way to a newer one.
 const MAX_QUEUED: usize = 8;
@@ -134,7 +134,6 @@ impl Endpoint {
         id: SessionId,
         transaction: TransactionId,
         request: Request,
-        flow: Flow,
     ) {
         let reliable = self.sessions.get_mut(&id).and_then(|session| session.reliable.as_mut());
         let acknowledged = (reliable.filter(|reliable| reliable.is_acknowledged_by(&request)))
@@ -147,7 +146,7 @@ impl Endpoint {
         match request.sdp() {
             Some(_) if !answers => {
                 let session = Some(id);
-                self.events.push_back(Event::Request { transaction, session, request, flow });
+                self.events.push_back(Event::Request { transaction, session, request });
                 // The queue moves once the user has had the chance to answer.
                 return self.timers.start(Timer::Prack(id), now);
             }

@@ -133,7 +133,7 @@ impl Endpoint {
                 self.begin_invite(now, session, incoming);
                 self.events.push_back(Event::Invite { session, request, flow });
             }
-            _ => self.events.push_back(Event::Request { transaction, session, request, flow }),
+            _ => self.events.push_back(Event::Request { transaction, session, request }),
         }
     }
 
@@ -206,7 +206,7 @@ impl Endpoint {
             Method::Invite if session.incoming.is_some() || session.outgoing.is_some() => {
                 self.respond(now, transaction, Reply::new(491));
             }
-            Method::Prack => self.handle_prack(now, id, transaction, request, flow),
+            Method::Prack => self.handle_prack(now, id, transaction, request),
             Method::Update
                 if session.phase == Phase::Confirmed
                     && session.outgoing.is_some()
@@ -217,12 +217,7 @@ impl Endpoint {
             Method::Update => {
                 session.dialog.refresh_target(&request);
                 session.note_allow(&request);
-                self.events.push_back(Event::Request {
-                    transaction,
-                    session: Some(id),
-                    request,
-                    flow,
-                });
+                self.events.push_back(Event::Request { transaction, session: Some(id), request });
             }
             Method::Invite => {
                 session.dialog.refresh_target(&request);
@@ -230,12 +225,7 @@ impl Endpoint {
                 self.begin_invite(now, id, incoming);
                 self.events.push_back(Event::Reinvite { session: id, request });
             }
-            _ => self.events.push_back(Event::Request {
-                transaction,
-                session: Some(id),
-                request,
-                flow,
-            }),
+            _ => self.events.push_back(Event::Request { transaction, session: Some(id), request }),
         }
     }
 
