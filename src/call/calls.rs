@@ -8,12 +8,12 @@ use tracing::{Span, info_span};
 
 use super::Equipment;
 use super::context::{Context, Holdings, Input, Procedure};
+use super::identity::Likeness;
 use super::journal::Journal;
 use super::record::{Failure, Record};
 use crate::base::{Cause, Number, Timers, earliest};
 use crate::sip::{self, SessionId};
 use crate::trunk::Seizure;
-use crate::vpc::Lease;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct CallId(pub u64);
@@ -33,7 +33,7 @@ impl Holdings {
         sessions
             .chain(self.seizure.map(Claim::Seizure))
             .chain(self.subscription.map(Claim::Subscription))
-            .chain(self.awaits.map(Claim::Caller))
+            .chain(self.awaits.as_ref().map(|caller| Claim::Caller(caller.number)))
             .collect()
     }
 }
@@ -87,14 +87,12 @@ impl Calls {
         self.claims.get(&claim).copied()
     }
 
-    /// The call whose trunk is held for a caller, and its key. `caller` runs only if some trunk is held.
-    pub fn awaiting(
-        &self,
-        caller: impl FnOnce() -> Option<Number>,
-    ) -> Option<(CallId, Option<Lease>)> {
+    /// The call whose trunk is held for a caller. `caller` runs only if some trunk is held.
+    pub fn awaiting(&self, caller: impl FnOnce() -> Option<Likeness>) -> Option<CallId> {
         self.claims.last_key_value().filter(|(claim, _)| matches!(claim, Claim::Caller(_)))?;
-        let id = self.find(Claim::Caller(caller()?))?;
-        Some((id, self.calls.get(&id)?.holds.lease))
+        let caller = caller()?;
+        let id = self.find(Claim::Caller(caller.number))?;
+        (self.calls.get(&id)?.holds.awaits == Some(caller)).then_some(id)
     }
 
     pub fn span(&self, id: CallId) -> Option<&Span> {

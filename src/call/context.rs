@@ -8,11 +8,12 @@ use tracing::{error, field, info};
 use super::calls::CallId;
 use super::decision::{Decision, Enquiry, Finding};
 use super::dialler::Hop;
+use super::identity::Likeness;
 use super::journal::Entry;
 use super::record::{Failure, Kind, Record};
 use super::{Equipment, causes};
+use crate::base::Cause;
 use crate::base::ladder::Actor;
-use crate::base::{Cause, Number};
 use crate::sip::{self, Ended, Reply, SessionId, Uri};
 use crate::trunk::{Progress, Seizure};
 use crate::vpc::Lease;
@@ -42,6 +43,7 @@ pub enum Input {
 
 /// Work that needs I/O, and so is done by whoever drives the switch.
 #[derive(Debug)]
+#[expect(clippy::large_enum_variant, reason = "an errand is taken in the turn that made it")]
 pub enum Errand {
     /// Answer with `Switch::handle_finding`.
     Locate(CallId, Enquiry),
@@ -61,7 +63,7 @@ pub struct Holdings {
     /// Whether anybody may have seen the key.
     pub key_was_sent: bool,
     /// The caller whose next INVITE belongs to this call, because the trunk is held for them.
-    pub awaits: Option<Number>,
+    pub awaits: Option<Likeness>,
     /// The token of an event subscription.
     pub subscription: Option<u64>,
     pub deadline: Option<Instant>,

@@ -64,6 +64,8 @@ pub struct Decision {
     pub last_routing_option: Option<Uri>,
     /// What ALI may learn.
     pub caller: Caller,
+    /// Whether the request or a server gave the location, as against a table or nobody.
+    pub is_stated: bool,
     /// Each step of the reasoning. It holds no locations, so it may be logged.
     pub explanation: Vec<String>,
 }
@@ -180,6 +182,7 @@ pub fn decide(
             call_id: evidence.call_id.clone(),
             signalled: None,
         },
+        is_stated: sources[..2].iter().any(|(_, location)| location.is_some()),
         area: area.cloned(),
         route,
         explanation,

@@ -1,10 +1,11 @@
 //! Who an INVITE says is calling, and how the trunk is told.
 
+use super::decision::Evidence;
 use super::keys::Reference;
 use super::routing::Plan;
 use crate::base::{Digits, Key, Number};
 use crate::location::{Location, geodetic};
-use crate::sip::{NameAddr, Request, Scheme};
+use crate::sip::{NameAddr, Request, Scheme, Uri};
 use crate::ss7::isup::{Category, Geodetic};
 use crate::trunk::{Delivery, Setup};
 
@@ -30,6 +31,36 @@ impl Verstat {
     }
 }
 
+/// All that an INVITE says about who is calling, from where, and for what. Many people can share one
+/// number, so only a call that is alike in all of it is taken for the same caller's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Likeness {
+    pub number: Number,
+    callback: Option<Number>,
+    reference: Option<Digits>,
+    dialled: Option<Number>,
+    place: Option<Location>,
+    references: Vec<Uri>,
+    cell: Option<String>,
+}
+
+impl Likeness {
+    pub fn of(invite: &Request, identity: &Identity, evidence: &Evidence) -> Option<Self> {
+        Some(Self {
+            number: identity.number?,
+            callback: identity.callback,
+            reference: identity.reference,
+            dialled: invite.uri.number(),
+            place: evidence
+                .location
+                .clone()
+                .map(|location| Location { timestamp: None, ..location }),
+            references: evidence.references.clone(),
+            cell: evidence.cell.clone(),
+        })
+    }
+}
+
 /// Privacy headers play no part: an emergency caller is never hidden.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Identity {
@@ -51,7 +82,7 @@ pub struct Identity {
 
 impl Identity {
     /// The most trustworthy first.
-    pub fn addresses(invite: &Request) -> Vec<NameAddr> {
+    fn addresses(invite: &Request) -> Vec<NameAddr> {
         ["P-Asserted-Identity", "From", "Remote-Party-ID", "P-Preferred-Identity"]
             .map(|name| invite.addresses(name))
             .concat()
@@ -93,6 +124,14 @@ impl Identity {
         let beside_callback =
             self.number.filter(|_| self.number != self.callback).map(|number| number.digits());
         self.reference.or(beside_callback)?.as_str().parse().ok()
+    }
+
+    /// Where a call to the callback number should be sent: the address that gave it, or else the number itself.
+    pub fn return_address(&self, invite: &Request) -> Option<Uri> {
+        let mut uris = Self::addresses(invite).into_iter().map(|address| address.uri);
+        let Some(callback) = self.callback else { return uris.next() };
+        uris.find(|uri| uri.number() == Some(callback))
+            .or_else(|| format!("tel:{callback}").parse().ok())
     }
 
     pub fn place_at(&mut self, location: Option<&Location>) {

@@ -136,6 +136,7 @@ impl Intake {
 pub fn as_routed(route: Arc<Route>, evidence: &Evidence) -> Decision {
     Decision {
         area: None,
+        is_stated: evidence.location.is_some(),
         pool: None,
         esn: route.esn,
         router: route.router.clone(),

@@ -54,7 +54,6 @@ pub fn lend(call: &mut Context<'_>, decision: &Decision) -> Option<Reference> {
         error!(pool = decision.pool, "no free key; the call goes on with {instead}");
         return shared.map(|key| Reference { key, needs_callback: false });
     };
-    call.equipment.recent.forget(lease.key);
     call.entry.record.key = Some(lease.key);
     call.remark(format_args!("key allocated: {}", lease.key));
     if decision.caller.mobile.is_some() {

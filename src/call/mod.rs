@@ -42,7 +42,7 @@ use self::context::Input;
 use self::decision::Finding;
 pub use self::dialler::Hop;
 use self::from_trunk::FromTrunk;
-use self::identity::Identity;
+use self::identity::{Identity, Likeness};
 use self::intake::Intake;
 use self::journal::Journal;
 use self::recent::Recent;
@@ -51,7 +51,6 @@ use self::routing::{Plan, Route, Service};
 use crate::base::ladder::Actor;
 use crate::base::{Slot, SpanId, earliest};
 use crate::line;
-use crate::location::Location;
 use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId, TransactionId, Uri};
 use crate::ss7::m3ua;
 use crate::trunk::{self, Seizure, Trunks};
@@ -341,9 +340,8 @@ impl Switch {
     fn admit(&mut self, now: Instant, session: SessionId, invite: &Request) -> Option<CallId> {
         let service = self.equipment.plan.service(&invite.uri);
         let name = invite.call_id().unwrap_or_default();
-        let held = matches!(service, Some(Service::Emergency(_)))
-            .then(|| self.held_for(now, invite))
-            .flatten();
+        let held =
+            matches!(service, Some(Service::Emergency(_))).then(|| self.held_for(invite)).flatten();
         let call =
             held.unwrap_or_else(|| self.calls.open(now, name, Box::new(Intake::new(service))));
         self.calls.adopt(call, session);
@@ -357,18 +355,11 @@ impl Switch {
         Some(call)
     }
 
-    /// Many people can share one number, so a caller who is somewhere else is somebody else.
-    fn held_for(&self, now: Instant, invite: &Request) -> Option<CallId> {
-        let identity = || Identity::read(invite, &self.equipment.plan);
-        let (call, lease) = self.calls.awaiting(|| identity().number)?;
-        let place = |location: &Location| (location.shape.clone(), location.civic.clone());
-        let stated = conveyance::evidence(invite, &identity()).location;
-        let record = lease.and_then(|lease| self.equipment.vpc.find(now, lease.key));
-        let known = record.as_ref().and_then(|record| record.caller.location.as_ref());
-        known
-            .zip(stated)
-            .is_none_or(|(known, stated)| place(known) == place(&stated))
-            .then_some(call)
+    fn held_for(&self, invite: &Request) -> Option<CallId> {
+        self.calls.awaiting(|| {
+            let identity = Identity::read(invite, &self.equipment.plan);
+            Likeness::of(invite, &identity, &conveyance::evidence(invite, &identity))
+        })
     }
 
     fn handle_trunk_event(&mut self, now: Instant, event: trunk::Event) {

@@ -92,8 +92,17 @@ impl Sample {
             })
         });
         let trunks = trunks.collect();
-        let Decision { route, area, pool, esn, router, last_routing_option, caller, explanation } =
-            decision;
+        let Decision {
+            route,
+            area,
+            pool,
+            esn,
+            router,
+            last_routing_option,
+            caller,
+            explanation,
+            ..
+        } = decision;
         Some(Preview {
             callback: caller.callback,
             location: self.locations.first().cloned().or(caller.location),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use super::dialler::Hop;
-use crate::base::{Digits, Key, Number, Timers};
+use crate::base::{Digits, Number, Timers};
 use crate::vpc::{Lease, Vpc};
 
 /// Beyond this many numbers and keys, the oldest are forgotten early.
@@ -44,11 +44,6 @@ impl Recent {
         }
     }
 
-    /// The key has been lent again.
-    pub fn forget(&mut self, key: Key) {
-        self.callers.remove(&key.digits());
-    }
-
     /// Seven digits will do if they fit one caller alone.
     pub fn find(&mut self, now: Instant, called: Digits, vpc: &Vpc) -> Option<RecentCaller> {
         while let Some(name) = self.expiry.pop_expired(now) {
@@ -61,8 +56,7 @@ impl Recent {
             self.callers.get_key_value(&called.as_str().parse::<Number>().ok()?.digits())?
         };
         let by_key = caller.lease.filter(|lease| lease.key.digits() == *name);
-        let has_moved_on = by_key
-            .is_some_and(|lease| vpc.lease_of(lease.key).is_some_and(|holder| holder != lease));
+        let has_moved_on = by_key.is_some_and(|lease| !vpc.is_latest(lease));
         (!has_moved_on).then(|| caller.clone())
     }
 }

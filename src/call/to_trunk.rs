@@ -7,7 +7,7 @@ use tracing::{error, info};
 use super::context::{Context, Errand, Input, Procedure};
 use super::decision::{Decision, Enquiry, Evidence, Finding};
 use super::dialler::Hop;
-use super::identity::Identity;
+use super::identity::{Identity, Likeness};
 use super::intake::Arrival;
 use super::keys::{self, Reference};
 use super::leg::{FLASH, Leg};
@@ -34,6 +34,7 @@ enum Phase {
 struct ToTrunk {
     phase: Phase,
     identity: Identity,
+    likeness: Option<Likeness>,
     reference: Option<Reference>,
     /// How to reach the caller again.
     origin: Option<Hop>,
@@ -63,10 +64,7 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
     if !lends_key {
         call.entry.record.key = identity.upstream_key();
     }
-    let origin = Identity::addresses(&invite)
-        .into_iter()
-        .next()
-        .map(|address| Hop { uri: address.uri, flow });
+    let origin = identity.return_address(&invite).map(|uri| Hop { uri, flow });
     if let Some(hop) = origin.clone() {
         let lease = call.holds.lease.filter(|_| reference.is_some_and(Reference::is_own));
         let window = call.equipment.plan.settings.callback_window;
@@ -76,8 +74,9 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
             &RecentCaller { callback: identity.callback, hop, lease },
         );
     }
+    let likeness = Likeness::of(&invite, &identity, &evidence);
     let service = evidence.service.clone();
-    if decision.caller.location.is_none() {
+    if !decision.is_stated {
         // A server that was too slow for routing may yet be in time for ALI.
         follow(call, evidence);
     }
@@ -89,6 +88,7 @@ pub fn start(call: &mut Context<'_>, arrival: Arrival, decision: Decision, lends
     let mut this = ToTrunk {
         phase: Phase::Reserving,
         identity,
+        likeness,
         reference,
         origin,
         leg: Some(leg),
@@ -154,11 +154,13 @@ impl ToTrunk {
                 info!(?why, "ended on the SIP side");
                 self.leg.take().iter_mut().for_each(|leg| leg.audit(call));
                 let trunks = &mut call.equipment.trunks;
-                if self.phase != Phase::Placing
+                if self.phase == Phase::Held {
+                    call.remark("the ringback was not answered");
+                } else if self.phase != Phase::Placing
                     && call.holds.seizure.is_some_and(|seizure| trunks.hold(call.now, seizure))
                 {
                     info!("the PSAP holds the trunk");
-                    (self.phase, call.holds.awaits) = (Phase::Held, self.identity.number);
+                    (self.phase, call.holds.awaits) = (Phase::Held, self.likeness.clone());
                 } else {
                     call.follow_sip(why);
                 }

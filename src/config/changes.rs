@@ -31,9 +31,7 @@ impl Config {
 
     /// The tables that differ in ways that only a restart takes up.
     pub fn fixed_changes_from(&self, running: &Self) -> Vec<String> {
-        let fixed = |config: &Self, name: &str| {
-            config.source.get(name).cloned().map(|value| without_peers(value))
-        };
+        let fixed = |config: &Self, name: &str| config.source.get(name).cloned().map(without_peers);
         let mut names: Vec<_> = self.source.keys().chain(running.source.keys()).cloned().collect();
         names.sort();
         names.dedup();

@@ -177,13 +177,18 @@ impl Control {
         &self,
         action: impl FnOnce(&mut Signalling) -> T + Send + 'static,
     ) -> Option<T> {
+        timeout(PATIENCE, self.with_patience(action)).await.ok()?
+    }
+
+    /// Waits however long it takes, for an action whose outcome must be known.
+    pub(super) async fn with_patience<T: Send + 'static>(
+        &self,
+        action: impl FnOnce(&mut Signalling) -> T + Send + 'static,
+    ) -> Option<T> {
         let (reply, result) = oneshot::channel();
         let job: Job = Box::new(|signalling| _ = reply.send(action(signalling)));
-        let exchange = async {
-            self.jobs.send(job).await.ok()?;
-            result.await.ok()
-        };
-        timeout(PATIENCE, exchange).await.ok()?
+        self.jobs.send(job).await.ok()?;
+        result.await.ok()
     }
 
     async fn open_records(&self, wanted: impl Fn(&Record) -> bool + Send + 'static) -> Vec<Record> {

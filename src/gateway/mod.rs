@@ -76,7 +76,7 @@ impl Gateway {
             signalling.switch.drain();
             signalling.switch.active_calls()
         };
-        while self.control.with(calls).await.is_some_and(|calls| calls > 0) {
+        while self.control.with(calls).await.is_none_or(|calls| calls > 0) {
             tokio::time::sleep(FAREWELL).await;
         }
     }

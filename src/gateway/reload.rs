@@ -84,13 +84,16 @@ impl Reloader {
         let mut warnings: Vec<_> =
             restart.map(|table| format!("the change to [{table}] waits for a restart")).collect();
 
-        let Config { routing, routes, pools, atlas, alarms, .. } = fresh.clone();
+        let Config { mut routing, routes, pools, atlas, alarms, .. } = fresh.clone();
+        if std::mem::replace(&mut routing.budget, self.running.routing.budget) != routing.budget {
+            warnings.push("the change to routing.budget waits for a restart".into());
+        }
         let config =
             Arc::new(Config { routing, routes, pools, atlas, alarms, ..self.running.clone() });
         let (plan, pools) = (Arc::new(config.plan()), config.pools.clone());
         let shared = plan.clone();
         // Routes and pools change between two calls, so that none meets one without the other.
-        let swap = control.with(move |signalling| {
+        let swap = control.with_patience(move |signalling| {
             signalling.switch.equipment().vpc.set_pools(Instant::now(), &pools);
             signalling.switch.set_plan(shared)
         });

@@ -181,6 +181,11 @@ impl Trunks {
     }
 
     pub fn answer(&mut self, now: Instant, seizure: Seizure) {
+        if let Some(circuit) =
+            self.circuits.get_mut(&seizure.slot).filter(|circuit| circuit.owner == Some(seizure))
+        {
+            circuit.answered = true;
+        }
         self.command(now, seizure, |isup, circuit| isup.answer(now, circuit), |mf| mf.answer(now));
     }
 

@@ -29,6 +29,8 @@ impl Loan {
 
 #[derive(Debug, Default)]
 pub(super) struct Ledger {
+    /// The last lease of each key that has been lent.
+    pub latest: BTreeMap<Key, Lease>,
     shelf: Arc<Shelf>,
     pub node: Option<Node>,
     pub pools: Vec<Pool>,
@@ -46,7 +48,7 @@ pub(super) struct Ledger {
 
 impl Ledger {
     pub fn new(shelf: Arc<Shelf>, node: Option<Node>) -> Self {
-        Self { shelf, node, ..Self::default() }
+        Self { latest: BTreeMap::new(), shelf, node, ..Self::default() }
     }
 
     pub fn set_pools(&mut self, pools: &[PoolSettings]) {

@@ -168,6 +168,11 @@ impl Vpc {
         }
     }
 
+    /// Whether the key has gone to nobody else since, even if it is free now.
+    pub fn is_latest(&self, lease: Lease) -> bool {
+        self.ledger().latest.get(&lease.key) == Some(&lease)
+    }
+
     pub fn pools(&self) -> Vec<PoolStatus> {
         self.ledger().status()
     }
@@ -199,6 +204,7 @@ impl Vpc {
         caller: Caller,
     ) -> Lease {
         let lease = ledger.next_lease(key);
+        ledger.latest.extend(kind.map(|_| (key, lease)));
         let record = Some(Arc::new(Record::new(now, lease, kind, caller)));
         let until = deadline(now, self.settings.guard);
         ledger.put(Loan { lease, record, until, is_released: false });

@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
+use crate::base::HttpUrl;
 use crate::base::{Credentials, TlsFiles};
-use crate::lrf::HttpUrl;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
