@@ -2,6 +2,7 @@
 //!
 //! Each module owns the settings of its own table. This one composes them and checks what spans tables.
 
+mod ali_server;
 mod build;
 mod changes;
 mod dahdi;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+pub use self::ali_server::{AliServer, SerialEnd};
 pub use self::dahdi::LineCoding;
 use self::problem::{Findings, line_at};
 pub use self::problem::{Invalid, Problem};
@@ -63,6 +65,9 @@ pub struct Config {
     #[serde(rename = "location_server")]
     pub location_servers: Vec<crate::lrf::LocationServer>,
     pub lost: Option<crate::lrf::LostSettings>,
+    #[serde(rename = "ali_server")]
+    pub ali_servers: Vec<AliServer>,
+    pub dns: io::dns::Settings,
     pub console: Option<crate::console::Settings>,
     pub alarms: crate::console::alarms::Settings,
     /// What the data files of `[routing]` hold.
@@ -136,6 +141,7 @@ impl Config {
         for path in servers
             .chain(lost)
             .chain(lrf)
+            .chain(self.ali_servers.iter_mut().flat_map(|server| &mut server.tls))
             .chain(&mut self.alarms.tls)
             .flat_map(|tls| tls.paths_mut())
         {

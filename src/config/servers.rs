@@ -28,6 +28,13 @@ pub fn check(config: &Config, findings: &mut Findings) {
     if let Some(lost) = &config.lost {
         client(config, "lost", "url", &lost.url.0, lost.tls.as_ref(), findings);
     }
+    for address in config.dns.servers.iter().flatten().map(|server| server.0.ip()) {
+        if !config.network.allow.contains(address) {
+            let message = format!("{address} may not be sent to; add it to `allow` in [network]");
+            findings.add("dns.servers", message);
+        }
+    }
+    super::ali_server::check(config, findings);
     alarms(config, findings);
 }
 
@@ -48,7 +55,7 @@ fn alarms(config: &Config, findings: &mut Findings) {
     }
 }
 
-fn client(
+pub fn client(
     config: &Config,
     table: &str,
     key: &str,

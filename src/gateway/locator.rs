@@ -1,4 +1,6 @@
-//! Asks location servers and a LoST server about a call, within the call's budget.
+//! Asks location servers, ALI and a LoST server about a call, within the call's budget.
+
+mod ali;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -33,6 +35,12 @@ enum Failure {
     Held(#[from] held::Error),
     #[error(transparent)]
     Lost(#[from] lost_client::Error),
+    #[error(transparent)]
+    Ali(#[from] crate::io::ali::Error),
+    #[error("refused: {0}")]
+    Refused(String),
+    #[error("the answer is about another number")]
+    Stranger,
     #[error("the answer holds nothing usable")]
     Empty,
     #[error("skipped, because it has stopped answering")]
@@ -59,6 +67,7 @@ pub struct Locator(Arc<Shared>);
 struct Shared {
     servers: Vec<Server>,
     by_number: Vec<Server>,
+    ali: ali::Databases,
     lost: Option<Lost>,
     budget: Duration,
     vpc: Arc<Vpc>,
@@ -80,14 +89,19 @@ impl Locator {
         });
         let own_prefix = config.lrf.as_ref().map(|lrf| format!("{}/location/", lrf.base_url()));
         let budget = config.routing.budget;
-        Self(Arc::new(Shared { servers, by_number, lost, budget, vpc, own_prefix }))
+        let ali = ali::Databases::new(config);
+        Self(Arc::new(Shared { servers, by_number, ali, lost, budget, vpc, own_prefix }))
     }
 
     /// Whether `locate` could add anything.
     pub fn is_useful(&self, enquiry: &Enquiry) -> bool {
         match enquiry.location {
             Some(_) => self.0.lost.is_some(),
-            None => self.own_token(enquiry).is_some() || !self.sources(enquiry).is_empty(),
+            None => {
+                self.own_token(enquiry).is_some()
+                    || self.0.ali.can_ask(enquiry.signalled)
+                    || !self.sources(enquiry).is_empty()
+            }
         }
     }
 
@@ -99,8 +113,17 @@ impl Locator {
             finding.location = self.read_own(&enquiry);
         }
         if enquiry.location.is_none() && finding.location.is_none() {
-            let search = self.search(self.sources(&enquiry), &mut finding.notes);
-            match timeout(budget, search).await {
+            let mut notes = Vec::new();
+            let search = async {
+                tokio::select! {
+                    Some(found) = self.search(self.sources(&enquiry), &mut notes) => Some(found),
+                    Some(found) = self.0.ali.bid(enquiry.signalled, budget, &mut finding) => Some(found),
+                    else => None,
+                }
+            };
+            let outcome = timeout(budget, search).await;
+            finding.notes.append(&mut notes);
+            match outcome {
                 Ok(location) => finding.location = location,
                 Err(_) => {
                     warn!(?budget, "no location server answered in time");
@@ -121,6 +144,16 @@ impl Locator {
             finding.mapping = outcome.ok();
         }
         finding
+    }
+
+    /// Asks ALI again about the call from a trunk that a reference stands for, if it is one.
+    pub async fn refresh(&self, token: &str) {
+        let vpc = &self.0.vpc;
+        if let Some(record) = vpc.find_by_reference(Instant::now(), token)
+            && let Some(location) = self.0.ali.rebid(&record).await
+        {
+            vpc.update(Instant::now(), record.lease, location);
+        }
     }
 
     fn own_token<'a>(&self, enquiry: &'a Enquiry) -> Option<&'a str> {

@@ -93,6 +93,10 @@ impl Service {
             let refusal = http::refusal(StatusCode::UNAUTHORIZED);
             return with(refusal, WWW_AUTHENTICATE, "Basic realm=\"esgw\"");
         }
+        let token = request.uri().path().rsplit_once("/location/").map(|(_, token)| token);
+        if let (&Method::GET | &Method::POST, Some(token)) = (request.method(), token) {
+            self.locator.refresh(token).await;
+        }
         let plan = self.plan.borrow().clone();
         let responder = Responder {
             settings: &self.settings,
@@ -103,7 +107,6 @@ impl Service {
             now: Instant::now(),
             utc: Timestamp::now(),
         };
-        let token = request.uri().path().rsplit_once("/location/").map(|(_, token)| token);
         match (request.method(), token.filter(|token| !token.is_empty())) {
             (&Method::POST, token) => self.answer_post(responder, request, token).await,
             (&Method::GET, Some(token)) if header(request, ACCEPT).contains(PIDF) => {

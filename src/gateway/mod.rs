@@ -54,9 +54,10 @@ impl Gateway {
             let plan = reloader.plan.subscribe();
             tasks.spawn(lrf::open(config, settings, plan, vpc.clone(), locator.clone()).await?);
         }
+        let hops = hops::Hops::new(config, reloader.plan.subscribe());
         let ((jobs, queue), archive) = (mpsc::channel(64), Archive::new(store.handle.clone()));
         tasks.spawn(
-            Signalling::open(config, vpc.clone(), locator, mobiles, archive.clone(), &tap)?
+            Signalling::open(config, vpc.clone(), locator, hops, mobiles, archive.clone(), &tap)?
                 .run(queue),
         );
         let control = Control { vpc, tap, jobs, archive, reloader, started: Instant::now() };

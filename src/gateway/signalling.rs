@@ -11,6 +11,7 @@ use tokio::task::JoinSet;
 use tracing::error;
 
 use super::control::{Archive, circuits_named};
+use super::hops::{Hops, Wake};
 use super::locator::Locator;
 use super::mobile::Mobiles;
 use crate::base::Slot;
@@ -56,6 +57,7 @@ pub struct Signalling {
     transports: Option<Transports>,
     messages: Option<Inbox>,
     locator: Arc<Locator>,
+    hops: Hops,
     mobiles: Mobiles,
     look_ups: JoinSet<(CallId, Finding)>,
 }
@@ -65,6 +67,7 @@ impl Signalling {
         config: &Config,
         vpc: Arc<Vpc>,
         locator: Arc<Locator>,
+        hops: Hops,
         mobiles: Mobiles,
         archive: Archive,
         tap: &Tap,
@@ -91,6 +94,7 @@ impl Signalling {
             transports,
             messages,
             locator,
+            hops,
             mobiles,
             archive,
             queries,
@@ -153,22 +157,26 @@ impl Signalling {
     pub async fn run(mut self, mut jobs: Receiver<Job>) {
         loop {
             let message = tokio::select! {
-                           message = optional(self.messages.as_mut().map(Inbox::recv)) => message,
-                           (id, input) = self.associations.next() => {
-                               contain(|| self.switch.handle_m3ua(Instant::now(), id, input));
-                               None
-                           }
-                           Some(Ok((call, finding))) = self.look_ups.join_next() => {
-                               contain(|| self.switch.handle_finding(Instant::now(), call, finding));
-                               None
-                           }
-                           Some(job) = jobs.recv() => {
-            contain(|| job(&mut self));
-            None
-            }
-                           () = self.lines.ready() => None,
-                           () = until(self.switch.poll_timeout()) => None,
-                       };
+                message = optional(self.messages.as_mut().map(Inbox::recv)) => message,
+                (id, input) = self.associations.next() => {
+                    contain(|| self.switch.handle_m3ua(Instant::now(), id, input));
+                    None
+                }
+                Some(Ok((call, finding))) = self.look_ups.join_next() => {
+                    contain(|| self.switch.handle_finding(Instant::now(), call, finding));
+                    None
+                }
+                wake = self.hops.next() => {
+                    self.handle_hops(wake);
+                    None
+                }
+                Some(job) = jobs.recv() => {
+                    contain(|| job(&mut self));
+                    None
+                }
+                () = self.lines.ready() => None,
+                () = until(self.switch.poll_timeout()) => None,
+            };
             let (now, switch) = (Instant::now(), &mut self.switch);
             // What has arrived goes before the timers, so that a late turn is not taken for a silent peer.
             self.lines.drain(|span, event| contain(|| switch.handle_line(now, span, event)));
@@ -187,6 +195,12 @@ impl Signalling {
         }
     }
 
+    fn handle_hops(&mut self, wake: Wake) {
+        contain(|| {
+            self.hops.handle(Instant::now(), wake, &mut self.switch, self.transports.as_ref())
+        });
+    }
+
     fn run_errand(&mut self, errand: Errand) {
         match errand {
             Errand::Locate(call, enquiry) if self.locator.is_useful(&enquiry) => {
@@ -197,14 +211,9 @@ impl Signalling {
                 contain(|| self.switch.handle_finding(Instant::now(), call, Finding::default()))
             }
             Errand::Resolve(call, uris) => {
-                let hops = self
-                    .transports
-                    .iter()
-                    .flat_map(|transports| {
-                        uris.iter().flat_map(|uri| super::hops::literal(transports, uri))
-                    })
-                    .collect();
-                contain(|| self.switch.handle_hops(Instant::now(), call, hops));
+                if let Some(answer) = self.hops.resolve(call, uris) {
+                    self.handle_hops(answer);
+                }
             }
             Errand::Track(lease) => self.mobiles.track(lease),
         }
@@ -213,6 +222,9 @@ impl Signalling {
     fn flush(&mut self) {
         while let Some(errand) = self.switch.poll_errand() {
             self.run_errand(errand);
+        }
+        while let Some((transaction, is_alive)) = self.switch.poll_probe() {
+            self.hops.handle_probe(transaction, is_alive);
         }
         while let Some(result) = self.switch.poll_test() {
             self.testers.retain(|tester| tester.send(result).is_ok());

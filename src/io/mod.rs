@@ -3,6 +3,7 @@
 pub mod ali;
 pub mod bridge;
 pub mod capture;
+pub mod dns;
 pub mod http;
 pub mod lines;
 pub mod log;

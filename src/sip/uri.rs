@@ -68,6 +68,10 @@ impl Uri {
         self.0.host.as_deref()
     }
 
+    pub fn port(&self) -> Option<u16> {
+        self.0.port
+    }
+
     /// Where a sip URI points, if its host is an IP address.
     pub fn socket_addr(&self) -> Option<SocketAddr> {
         let default =

@@ -37,3 +37,19 @@ pub fn decode(response: &[u8]) -> Option<Outcome> {
     };
     Some(Ok(Found { callback, location, esrd, ..Found::default() }))
 }
+
+/// Whether the position that `decode` reads names the key or number that was asked about.
+pub fn is_about(response: &[u8], subject: Subject) -> bool {
+    let Some(Answer::Positions(positions)) = Answer::parse(response) else { return false };
+    let asked = match subject {
+        Subject::Key(key) => key.digits(),
+        Subject::Callback { number, .. } => number.digits(),
+    };
+    positions.first().is_some_and(|position| {
+        let keys = position.msids.iter().filter_map(Msid::as_key).chain(position.esrk);
+        let numbers = position.msids.iter().filter_map(Msid::as_number);
+        keys.map(|key| key.digits())
+            .chain(numbers.map(|number| number.digits()))
+            .any(|digits| digits == asked)
+    })
+}

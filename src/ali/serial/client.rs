@@ -36,3 +36,10 @@ pub fn decode(response: &[u8], settings: &Settings) -> Option<Outcome> {
         _ => None,
     }
 }
+
+/// Whether the screen shows the number that was asked about. A late reply to an earlier query does not.
+pub fn is_about(response: &[u8], settings: &Settings, subject: Subject) -> bool {
+    let start = response.iter().position(|&octet| octet == STX);
+    let shown = start.and_then(|start| settings.screen.ani(response.get(start + 4..)?));
+    shown.zip(request(subject)).is_some_and(|(ani, query)| query.get(..10) == Some(ani.as_bytes()))
+}

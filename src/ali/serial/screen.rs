@@ -117,15 +117,25 @@ impl Screen {
         screen
     }
 
+    pub fn shows_ani(&self) -> bool {
+        self.0.iter().any(|part| matches!(part, Part::Field(Item::Ani, 10..)))
+    }
+
+    pub(super) fn ani(&self, text: &[u8]) -> Option<String> {
+        Some(self.column(text, Item::Ani)?.chars().filter(char::is_ascii_digit).collect())
+    }
+
+    fn column(&self, text: &[u8], wanted: Item) -> Option<String> {
+        let is_wanted = |part: &Part| matches!(part, Part::Field(item, _) if *item == wanted);
+        let index = self.0.iter().position(is_wanted)?;
+        let start: usize = self.0[..index].iter().map(Part::width).sum();
+        let column = text.iter().skip(start).take(self.0[index].width());
+        let value: String = column.map(|&octet| to_ascii(octet.into())).collect();
+        Some(value.trim().to_owned()).filter(|value| !value.is_empty())
+    }
+
     pub(super) fn read(&self, text: &[u8]) -> Found {
-        let get = |wanted| {
-            let is_wanted = |part: &Part| matches!(part, Part::Field(item, _) if *item == wanted);
-            let index = self.0.iter().position(is_wanted)?;
-            let start: usize = self.0[..index].iter().map(Part::width).sum();
-            let column = text.iter().skip(start).take(self.0[index].width());
-            let value: String = column.map(|&octet| to_ascii(octet.into())).collect();
-            Some(value.trim().to_owned()).filter(|value| !value.is_empty())
-        };
+        let get = |wanted| self.column(text, wanted);
         let number = |item| get(item)?.parse::<f64>().ok();
         let fields = [
             (Field::HouseNumber, Item::House),
