@@ -9,7 +9,7 @@ import pytest
 
 from harness import tshark, xmllint
 from harness.baresip import from_ulaw
-from harness.invites import CALLBACK, CAMA, CIRCLE, ISUP, POINT, pidf, routed, sos
+from harness.invites import CALLBACK, CAMA, CIRCLE, ISUP, POINT, Invite, pidf, routed, sos
 from harness.process import PATIENCE, wait_until
 from harness.psap import Psap, parts
 from harness.rtp import CALLER_SPEECH, assert_bit_exact
@@ -393,3 +393,36 @@ def test_a_callback_reaches_a_recent_caller_and_nobody_else(bench):
         assert_bit_exact(carrier.rtp, ss7, cic)
         hang_up(ss7, cic)
         carrier.expect("BYE")
+
+
+def test_a_callback_goes_to_the_caller_and_not_to_the_key_that_stood_for_them(bench):
+    start(bench)
+    keyed = f"P-Asserted-Identity: <sip:+13125110555@carrier.test;user=phone;CBN={CALLBACK}>"
+    ss7, caller = bench.ss7_peer(), bench.call(Invite(f"sip:{ISUP}@gateway.test;user=phone", (keyed,)))
+    ss7.send("rel", ss7.expect("IAM")["cic"], 16)
+    caller.outcome()
+    port = caller._socket.getsockname()[1]
+    caller.close()
+    carrier = bench.own(Psap(bench.address, port, ("UDP",)))
+    dial(ss7, CALLBACK, PSAP_NUMBER, cic=11)
+    assert CALLBACK in carrier.answer().uri
+
+
+def test_an_answered_call_from_a_trunk_rides_out_a_short_alarm(bench):
+    far, near = bench.span_ends(3)
+    bench.config.append(f'[[span]]\nid = 3\nline = "t1"\nudp = {{ listen = "{near}", peer = "{far}" }}')
+    bench.config.replace('span = 1, timeslots = "1-23"', 'span = 3, timeslots = "1-23"')
+    start(bench)
+    psap, span, ss7 = bench.own(Psap(bench.address)), bench.mf_peer(span=3), bench.ss7_peer()
+    psap.rtp.speech = CALLER_SPEECH
+    dial(ss7)
+    psap.answer()
+    ss7.expect("ANM", cic=CIC)
+    earlier = len(ss7.pending("CGB"))
+    span.send("yellow", 1)
+    wait_until(lambda: len(ss7.pending("CGB")) > earlier, "blocking")
+    earlier = len(ss7.pending("CGU"))
+    span.send("yellow", 0)
+    wait_until(lambda: len(ss7.pending("CGU")) > earlier, "unblocking")
+    assert_bit_exact(psap.rtp, span, CIC)
+    assert not ss7.pending("REL") + psap.pending("BYE")

@@ -173,6 +173,28 @@ def test_a_caller_who_calls_again_rejoins_the_held_trunk(bench):
     assert_bit_exact(again.rtp, mf, slot)
 
 
+def test_another_caller_behind_the_same_number_gets_another_trunk(bench):
+    mf = start(bench, "called_party_hold = true")
+    caller, slot = answered_call(bench, mf)
+    assert caller.transact("BYE") == 200
+    mf.expect("BITS", slot=slot, abcd=mf.on_hook)
+    bench.call(KEYED)
+    assert mf.seizure() != slot
+
+
+def test_a_refused_ringback_keeps_the_trunk(bench):
+    mf = start(bench, 'called_party_hold = true\nringback = "wink"')
+    caller, slot = answered_call(bench, mf)
+    assert caller.transact("BYE") == 200
+    mf.expect("BITS", slot=slot, abcd=mf.on_hook)
+    pulse(mf, slot, 200)
+    caller.accept("INVITE", "486 Busy Here")
+    caller.receive(lambda message: not message.status and message.method == "ACK")
+    again = bench.call(PLAIN)
+    assert mf.seizure() == slot
+    assert again.outcome() == 200
+
+
 @pytest.mark.parametrize("ringback", ["wink", "tone"])
 def test_ringback_invites_the_caller_and_speech_does_not(bench, ringback):
     mf = start(bench, f'called_party_hold = true\nringback = "{ringback}"')

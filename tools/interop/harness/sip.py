@@ -145,10 +145,10 @@ class Caller:
         self.send(self.request("ACK", branch="-ack" if response.status < 300 else ""))
         return response.status
 
-    def accept(self, method: str) -> Message:
-        """Waits for a request from the gateway and answers it with 200."""
+    def accept(self, method: str, status: str = "200 OK") -> Message:
+        """Waits for a request from the gateway and answers it."""
         request = self.receive(lambda message: not message.status and message.method == method)
         names = "Via", "From", "To", "Call-ID", "CSeq"
         copied = [f"{name}: {value}" for name in names for value in request.headers(name)]
-        self.send("\r\n".join(["SIP/2.0 200 OK", *copied, "Content-Length: 0", "", ""]).encode())
+        self.send("\r\n".join([f"SIP/2.0 {status}", *copied, "Content-Length: 0", "", ""]).encode())
         return request
