@@ -9,9 +9,8 @@ use serde::Deserialize;
 use super::Config;
 use super::problem::Findings;
 use crate::ali::{Credentials, e2, serial};
-use crate::base::TlsFiles;
+use crate::base::{HttpUrl, TlsFiles};
 use crate::io::tls::Tls;
-use crate::lrf::HttpUrl;
 
 /// `[[ali_server]]`, which has one of `e2`, `mlp` and `serial`.
 #[derive(Clone, Debug, Deserialize)]
