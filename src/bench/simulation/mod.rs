@@ -203,6 +203,8 @@ impl<'a> World<'a> {
         invite.position = Some([latitude(self.callers), -87.6]);
         self.carrier.call(self.now, &invite, &mut self.rng);
         if self.rng.f32() < OPPOSED {
+            // The gateway seizes during this tick, and its signal is then still on the way.
+            self.tick()?;
             self.originate(group);
         }
         Ok(())
