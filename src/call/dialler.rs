@@ -46,6 +46,8 @@ pub struct Dialler {
     invitation: Invitation,
     hops: VecDeque<Hop>,
     pub leg: Option<Leg>,
+    /// The URI of the hop that `leg` goes to.
+    tried: Option<Uri>,
     is_ringing: bool,
     redirects: u8,
     attempts: u8,
@@ -71,6 +73,7 @@ impl Dialler {
             invitation,
             hops,
             leg: None,
+            tried: None,
             is_ringing: false,
             redirects: 0,
             attempts: 0,
@@ -137,7 +140,15 @@ impl Dialler {
     }
 
     fn handle_ended(&mut self, call: &mut Context<'_>, why: Ended) -> Option<Dialled> {
-        (self.leg, self.cause) = (None, causes::of_ending(why));
+        let leg = self.leg.take();
+        // A hop that has refused is not asked again by another transport. 503 is also how a failed connection is told.
+        if let (Some(leg), Ended::Rejected(400..=502 | 504..)) = (leg, why) {
+            let tried = self.tried.take();
+            self.hops.retain(|hop| {
+                hop.flow.remote != leg.flow.remote || Some(&hop.uri) != tried.as_ref()
+            });
+        }
+        self.cause = causes::of_ending(why);
         self.try_next(call)
     }
 
@@ -169,6 +180,7 @@ impl Dialler {
             return Some(Dialled::Failed(self.cause));
         };
         call.remark(format_args!("trying {} over {}", flow.remote, flow.transport));
+        self.tried = Some(uri.clone());
         let Invitation { mut request, parts } = self.invitation.clone();
         if request.uri.scheme() == Scheme::Urn && uri.number().is_none() {
             let loose = if uri.param("lr").is_some() { "" } else { ";lr" };

@@ -212,6 +212,15 @@ def test_refusals_and_silence_move_the_call_to_the_next_hop(bench):
     assert len({tuple(psap.expect("INVITE").headers("Call-Info")) for psap in [*refusing, silent, last]}) == 1
 
 
+def test_a_hop_that_refuses_over_tcp_is_not_asked_again_over_udp(bench):
+    start(bench)
+    psap, ss7 = bench.own(Psap(bench.address)), bench.ss7_peer()
+    dial(ss7)
+    assert psap.answer(status=486).transport == "TCP"
+    ss7.expect("REL", cic=CIC, cause=17)
+    assert not psap.pending("INVITE")
+
+
 def test_isup_is_told_the_cause_of_failure(bench):
     start(bench, 'hop_timeout = "2s"')
     ss7 = bench.ss7_peer()
