@@ -37,7 +37,7 @@ pub async fn run(rig: &mut Rig, model: &Invite) -> io::Result<()> {
                 Event::Router(router::Event::Arrived(router::Arrival { key: Some(key), .. })) => {
                     timers.start(Due::Query(key), after(1.0, 2.0));
                 }
-                Event::Caller(caller::Event::Ended(session, _)) if refused == Some(session) => {
+                Event::Caller(caller::Event::Ended(session)) if refused == Some(session) => {
                     refused = None;
                 }
                 _ => {}

@@ -275,7 +275,7 @@ mod tests {
         let ask = async |key: &str| {
             let key = key.parse().unwrap();
             let by_e2 = query_e2(e2.0, key, &e2::Table::default()).await.unwrap();
-            [by_e2, query_mlp(mlp.0, key).await.unwrap()].map(|each| each.answer.to_string())
+            [by_e2, query_mlp(mlp.0, key).await.unwrap()].map(|each| each.to_string())
         };
         assert_eq!(
             ask("2025110001").await,

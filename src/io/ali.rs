@@ -37,10 +37,9 @@ pub struct Server {
     pub tls: Option<Tls>,
 }
 
-/// A query and its answer: whole TCAP packages for E2, HTTP bodies for MLP, characters for serial.
+/// What a server said: a whole TCAP package for E2, an HTTP body for MLP, characters for serial.
 #[derive(Clone, Debug)]
 pub struct Exchange {
-    pub request: Vec<u8>,
     pub response: Vec<u8>,
     pub outcome: Outcome,
 }
@@ -55,7 +54,7 @@ pub async fn query_e2(
     let frame = |stream: &[u8]| e2::tcap::frame(stream).map_err(|_| Error::Unreadable);
     let response = transact(server, &request, frame, patience).await?;
     let outcome = e2::client::decode(&response, table).ok_or(Error::Unreadable)?;
-    Ok(Exchange { request, response, outcome })
+    Ok(Exchange { response, outcome })
 }
 
 pub async fn query_mlp(
@@ -65,10 +64,10 @@ pub async fn query_mlp(
     patience: Duration,
 ) -> Result<Exchange, Error> {
     let request = mlp::client::request(question);
-    let sent = client.request(http::Method::POST, server, CONTENT_TYPE, request.clone(), patience);
+    let sent = client.request(http::Method::POST, server, CONTENT_TYPE, request, patience);
     let response = sent.await?.into_body().to_vec();
     let outcome = mlp::client::decode(&response).ok_or(Error::Unreadable)?;
-    Ok(Exchange { request, response, outcome })
+    Ok(Exchange { response, outcome })
 }
 
 pub async fn query_serial(
@@ -81,7 +80,7 @@ pub async fn query_serial(
     let frame = |stream: &[u8]| Ok(serial::client::frame(stream));
     let response = transact(server, &request, frame, patience).await?;
     let outcome = serial::client::decode(&response, settings).ok_or(Error::Unreadable)?;
-    Ok(Exchange { request, response, outcome })
+    Ok(Exchange { response, outcome })
 }
 
 /// Sends `request`, and reads until `frame` gives the length of the reply.

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 from harness.ali import eme_lir
 from harness.gateway import BINARY
@@ -93,6 +94,14 @@ def test_orders_need_the_token_and_a_bad_file_changes_nothing(bench, ss7):
     bench.config.append("[nonsense]")
     assert "nonsense" in ask(bench, "reload", code=2)
     assert "last reload failed" in ask(bench, "status", code=None)
+
+
+def test_a_trunk_test_passes_on_a_wink_and_fails_without_one(bench, mf):
+    with ThreadPoolExecutor() as pool:
+        report = pool.submit(ask, bench, "trunk", "test", "2/3")
+        mf.wink(mf.seizure())
+        assert "passed" in report.result()
+    assert "failed" in ask(bench, "trunk", "test", "2/4", code=1)
 
 
 def test_a_closed_pipe_is_no_error():

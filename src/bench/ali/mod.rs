@@ -19,14 +19,6 @@ use crate::location::{Civic, Location, Position, Shape};
 const PATIENCE: Duration = Duration::from_secs(5);
 const NAME: &str = "BENCH";
 
-/// A query and its answer: whole TCAP packages for E2, HTTP bodies for MLP.
-#[derive(Clone, Debug)]
-pub struct Exchange {
-    pub request: Vec<u8>,
-    pub response: Vec<u8>,
-    pub answer: Answer,
-}
-
 /// What the call taker would see.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub struct Answer {
@@ -47,10 +39,10 @@ impl From<Found> for Answer {
     }
 }
 
-impl From<ali::Exchange> for Exchange {
-    fn from(ali::Exchange { request, response, outcome }: ali::Exchange) -> Self {
-        let refused = |refusal| Answer { error: Some(refusal), ..Answer::default() };
-        Self { request, response, answer: outcome.map_or_else(refused, Answer::from) }
+impl From<ali::Exchange> for Answer {
+    fn from(exchange: ali::Exchange) -> Self {
+        let refused = |refusal| Self { error: Some(refusal), ..Self::default() };
+        exchange.outcome.map_or_else(refused, Self::from)
     }
 }
 
@@ -73,15 +65,15 @@ fn question(key: Key) -> Question {
 }
 
 /// Asks for the initial position, on a new link.
-pub async fn query_e2(vpc: SocketAddr, key: Key, table: &Table) -> Result<Exchange, Error> {
+pub async fn query_e2(vpc: SocketAddr, key: Key, table: &Table) -> Result<Answer, Error> {
     let server = Server { address: vpc, tls: None };
-    ali::query_e2(&server, table, &question(key), PATIENCE).await.map(Exchange::from)
+    ali::query_e2(&server, table, &question(key), PATIENCE).await.map(Answer::from)
 }
 
 /// Asks in MLP 3.4.
-pub async fn query_mlp(vpc: SocketAddr, key: Key) -> Result<Exchange, Error> {
+pub async fn query_mlp(vpc: SocketAddr, key: Key) -> Result<Answer, Error> {
     let allow = Networks::try_from(vec![vpc.ip().to_string()]).map_err(io::Error::other)?;
     let url = Url::parse(&format!("http://{vpc}/")).map_err(io::Error::other)?;
     let client = http::Client::new(allow, None);
-    ali::query_mlp(&client, &url, &question(key), PATIENCE).await.map(Exchange::from)
+    ali::query_mlp(&client, &url, &question(key), PATIENCE).await.map(Answer::from)
 }

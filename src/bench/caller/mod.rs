@@ -26,7 +26,7 @@ use crate::io::rtp::{self, CallPorts};
 use crate::io::sip::{Inbox, Input, Transports};
 use crate::io::until;
 use crate::sip::sdp::{Codec, Negotiated};
-use crate::sip::{self, Ended, Endpoint, Message, Reply, Request, Response, SessionId, Transport};
+use crate::sip::{self, Endpoint, Message, Reply, Request, Response, SessionId, Transport};
 
 /// How many calls that have ended can still be asked about.
 const MAX_ENDED: usize = 256;
@@ -41,7 +41,7 @@ pub enum Event {
     /// A call for a PSAP, which waits for `answer` or `refuse`.
     Offered(SessionId, Box<Request>),
     Response(SessionId, u16),
-    Ended(SessionId, Ended),
+    Ended(SessionId),
 }
 
 struct Call {
@@ -278,9 +278,9 @@ impl Caller {
                 let response = response.unwrap_or_else(|| Response::new(408));
                 return Some(self.handle_response(session, response));
             }
-            sip::Event::Ended { session, why } => {
+            sip::Event::Ended { session, .. } => {
                 self.calls.remove(&session);
-                return Some(Event::Ended(session, why));
+                return Some(Event::Ended(session));
             }
             sip::Event::Request { transaction, .. } => {
                 self.endpoint.respond(Instant::now(), transaction, Reply::new(200))

@@ -174,7 +174,7 @@ impl Trial<'_> {
                 self.pump(ali::query_mlp(mlp.unwrap_or_default().listen, key)).await
             }
         };
-        let answer = exchange.map_err(|error| format!("{protocol}: {error}"))?.answer;
+        let answer = exchange.map_err(|error| format!("{protocol}: {error}"))?;
         self.step(Actor::Gateway, Actor::Ali, &answer);
         Ok(answer)
     }

@@ -309,7 +309,7 @@ impl Trial<'_> {
                     _ => seen.is_ringing |= status > 100,
                 }
             }
-            Event::Caller(caller::Event::Ended(session, ..)) => {
+            Event::Caller(caller::Event::Ended(session)) => {
                 seen.ended |= seen.session == Some(session)
             }
             Event::Caller(caller::Event::Offered(session, request)) => {

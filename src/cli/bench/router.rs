@@ -188,13 +188,13 @@ fn psap(config: &Config, key: Option<Key>) -> String {
 }
 
 async fn ask_ali(config: Arc<Config>, slot: Slot, key: Key) {
-    let (protocol, exchange) = match (&config.e2, &config.mlp) {
+    let (protocol, answer) = match (&config.e2, &config.mlp) {
         (Some(e2), _) => ("E2", ali::query_e2(e2.listen, key, &e2.table).await),
         (None, Some(mlp)) => ("MLP", ali::query_mlp(mlp.listen, key).await),
         (None, None) => return,
     };
-    let Answer { callback, position, radius, civic, error, .. } = match exchange {
-        Ok(exchange) => exchange.answer,
+    let Answer { callback, position, radius, civic, error, .. } = match answer {
+        Ok(answer) => answer,
         Err(error) => return print_field(slot, "ALI", format!("{key} by {protocol}: {error}")),
     };
     if let Some(refusal) = error {

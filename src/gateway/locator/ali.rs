@@ -67,7 +67,8 @@ impl Databases {
         finding: &mut Finding,
     ) -> Option<Location> {
         let (subject, mut asked) = (subject(signalled?)?, JoinSet::new());
-        for database in self.0.iter().cloned() {
+        for database in &self.0 {
+            let database = database.clone();
             asked.spawn(
                 async move { (database.name(), database.ask(subject, false, patience).await) },
             );
