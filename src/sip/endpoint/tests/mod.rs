@@ -116,7 +116,7 @@ fn a_call_is_answered_and_cleared_despite_duplicates() {
         "SIP/2.0 200 OK\r\nVia: SIP/2.0/UDP ua.example;branch=b1;received=127.0.0.2;rport=7000\r\n\
          From: <tel:+13125550123>;tag=a\r\nTo: <urn:service:sos>{tag}\r\nCall-ID: c\r\n\
          CSeq: 1 INVITE\r\nRecord-Route: <sip:p;lr>\r\nContact: <sip:127.0.0.1:5060>\r\n\
-         Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE\r\n\
+         Allow: INVITE, ACK, CANCEL, BYE, OPTIONS, INFO, PRACK, UPDATE, NOTIFY, REFER\r\n\
          Supported: 100rel, timer, precondition, geolocation, geolocation-http, geolocation-sip, \
          resource-priority\r\n\
          Content-Length: 0\r\n\r\n"
