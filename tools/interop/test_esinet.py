@@ -13,6 +13,7 @@ from harness.invites import CALLBACK, CAMA, CIRCLE, ISUP, POINT, Invite, pidf, r
 from harness.process import PATIENCE, wait_until
 from harness.psap import Psap, parts
 from harness.rtp import CALLER_SPEECH, assert_bit_exact
+from harness.sip import Caller
 from harness.sipp import SippPsap
 from test_mf import take_cama
 from test_text import Rtt, spandsp
@@ -435,3 +436,20 @@ def test_an_answered_call_from_a_trunk_rides_out_a_short_alarm(bench):
     wait_until(lambda: len(ss7.pending("CGU")) > earlier, "unblocking")
     assert_bit_exact(psap.rtp, span, CIC)
     assert not ss7.pending("REL") + psap.pending("BYE")
+
+
+def test_sipp_takes_a_callback_as_the_carrier(bench):
+    start(bench)
+    ss7, caller = bench.ss7_peer(), bench.own(Caller(host(bench, SECOND), bench.address, port=SippPsap.PORT))
+    caller.invite(sos())
+    ss7.send("rel", ss7.expect("IAM")["cic"], 16)
+    caller.outcome()
+    caller.close()
+    carrier = sipp(bench, SECOND)
+    dial(ss7, CALLBACK, PSAP_NUMBER, cic=11)
+    ss7.expect("ANM", cic=11)
+    assert_echoed(ss7, 11)
+    invite = carrier.expect("INVITE")
+    assert (invite.header("Priority"), invite.header("Resource-Priority")) == ("psap-callback", "esnet.0")
+    hang_up(ss7, 11)
+    assert carrier.succeeded()

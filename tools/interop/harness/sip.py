@@ -36,8 +36,10 @@ class Message:
 class Caller:
     """One call, on a socket of its own. Loopback loses nothing, so nothing is retransmitted."""
 
-    def __init__(self, address: str, gateway: str, transport: str = "UDP", payload_type: int = PCMU) -> None:
-        self.address, self.gateway, self.transport = address, gateway, transport
+    def __init__(
+        self, address: str, gateway: str, transport: str = "UDP", payload_type: int = PCMU, port: int = 0
+    ) -> None:
+        self.address, self.gateway, self.transport, self._port = address, gateway, transport, port
         self.inbox: list[Message] = []
         self._socket = self._dial()
         self._local = f"{address}:{self._socket.getsockname()[1]}"
@@ -50,7 +52,7 @@ class Caller:
 
     def _dial(self) -> socket.socket:
         dialled = socket.socket(type=socket.SOCK_DGRAM if self.transport == "UDP" else socket.SOCK_STREAM)
-        dialled.bind((self.address, 0))
+        dialled.bind((self.address, self._port))
         dialled.connect((self.gateway, 5060))
         return dialled
 
