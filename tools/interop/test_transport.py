@@ -14,6 +14,9 @@ from harness.process import PATIENCE
 from harness.rtp import assert_bit_exact
 from harness.transport import Pki, StreamCaller
 
+# What OPTIONS gets while no span has a far end.
+NO_TRUNK_YET = 503
+
 
 def test_tls_1_2_and_1_3_need_no_client_certificate(bench):
     pki = Pki(bench)
@@ -21,7 +24,7 @@ def test_tls_1_2_and_1_3_need_no_client_certificate(bench):
     for version in ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3:
         context = pki.context()
         context.minimum_version = context.maximum_version = version
-        assert bench.own(StreamCaller(bench, context)).transact("OPTIONS") == 200
+        assert bench.own(StreamCaller(bench, context)).transact("OPTIONS") == NO_TRUNK_YET
 
 
 def test_client_ca_admits_only_its_own_certificates(bench):
@@ -31,7 +34,7 @@ def test_client_ca_admits_only_its_own_certificates(bench):
         with pytest.raises((ssl.SSLError, ConnectionError)):
             bench.own(StreamCaller(bench, pki.context(name))).transact("OPTIONS")
     bench.gateway.expect_log("cannot set up a SIP connection", times=2)
-    assert bench.own(StreamCaller(bench, pki.context("peer"))).transact("OPTIONS") == 200
+    assert bench.own(StreamCaller(bench, pki.context("peer"))).transact("OPTIONS") == NO_TRUNK_YET
 
 
 @pytest.mark.parametrize(
@@ -114,7 +117,7 @@ def test_slow_senders_are_cut_off_and_hold_up_nobody(bench):
     silent = bench.own(socket.create_connection((bench.address, 5061), PATIENCE))
     slow = bench.own(StreamCaller(bench, pki.context()))
     slow.send(b"INVITE sip:")
-    assert bench.own(StreamCaller(bench, pki.context())).transact("OPTIONS") == 200
+    assert bench.own(StreamCaller(bench, pki.context())).transact("OPTIONS") == NO_TRUNK_YET
 
     def dribble():
         for _ in range(int(PATIENCE * 10)):
