@@ -5,6 +5,7 @@ pub mod audio;
 pub mod caller;
 pub mod decode;
 pub mod invite;
+pub mod load;
 pub mod measure;
 pub mod report;
 pub mod rig;

@@ -1,6 +1,7 @@
 //! The ALI database's side: asks a VPC about a key.
 
 pub mod enquiry;
+pub mod link;
 
 use std::net::SocketAddr;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use serde::Serialize;
 use url::Url;
 
 use crate::ali::e2::Table;
-use crate::ali::{Credentials, Found, Question, Refusal, Subject};
+use crate::ali::{Credentials, Found, Outcome, Question, Refusal, Subject};
 use crate::base::{Key, Networks, Number};
 use crate::io::ali::{self, Error, Server};
 use crate::io::http;
@@ -39,10 +40,10 @@ impl From<Found> for Answer {
     }
 }
 
-impl From<ali::Exchange> for Answer {
-    fn from(exchange: ali::Exchange) -> Self {
+impl From<Outcome> for Answer {
+    fn from(outcome: Outcome) -> Self {
         let refused = |refusal| Self { error: Some(refusal), ..Self::default() };
-        exchange.outcome.map_or_else(refused, Self::from)
+        outcome.map_or_else(refused, Self::from)
     }
 }
 
@@ -67,7 +68,7 @@ fn question(key: Key) -> Question {
 /// Asks for the initial position, on a new link.
 pub async fn query_e2(vpc: SocketAddr, key: Key, table: &Table) -> Result<Answer, Error> {
     let server = Server { address: vpc, tls: None };
-    ali::query_e2(&server, table, &question(key), PATIENCE).await.map(Answer::from)
+    Ok(ali::query_e2(&server, table, &question(key), PATIENCE).await?.outcome.into())
 }
 
 /// Asks in MLP 3.4.
@@ -75,5 +76,5 @@ pub async fn query_mlp(vpc: SocketAddr, key: Key) -> Result<Answer, Error> {
     let allow = Networks::try_from(vec![vpc.ip().to_string()]).map_err(io::Error::other)?;
     let url = Url::parse(&format!("http://{vpc}/")).map_err(io::Error::other)?;
     let client = http::Client::new(allow, None);
-    ali::query_mlp(&client, &url, &question(key), PATIENCE).await.map(Answer::from)
+    Ok(ali::query_mlp(&client, &url, &question(key), PATIENCE).await?.outcome.into())
 }

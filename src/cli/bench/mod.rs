@@ -2,6 +2,7 @@
 
 mod ali;
 mod call;
+mod load;
 mod router;
 mod suite;
 
@@ -22,6 +23,8 @@ pub enum Command {
     Call(call::Arguments),
     /// Run scenarios against a gateway, and report what is wrong with it
     Suite(suite::Arguments),
+    /// Place many calls and queries as caller, router and ALI at once, and check each
+    Load(load::Arguments),
     /// Run gateway against router on virtual time, with faults at random
     Simulate {
         #[arg(long, default_value_t = 2000)]
@@ -57,6 +60,7 @@ pub async fn run(command: Command) -> Result<(), Failure> {
             simulate(calls, seed.unwrap_or_else(|| fastrand::u32(..).into()))
         }
         Command::Suite(arguments) => suite::run(arguments).await,
+        Command::Load(arguments) => load::run(arguments).await,
         Command::Sip { file } => print_sip(std::fs::read(file)?),
         Command::Call(arguments) => call::run(arguments).await,
         Command::Ali(arguments) => ali::run(arguments).await,
