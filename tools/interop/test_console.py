@@ -42,7 +42,11 @@ def browse(url):
         return subprocess.run(command, check=True, capture_output=True, text=True, timeout=120).stdout
 
 
-def test_changes_need_the_token_and_other_sites_get_nothing(bench, running, tmp_path):
+def test_changes_need_the_token_and_other_sites_get_nothing(bench, tmp_path):
+    # With an ESInet in reach, some calls could be delivered without any trunk.
+    bench.config.replace('incoming_route = "esinet"\n', "")
+    bench.config.replace(f'esinet = "sip:esrp@{bench.address}:5070;transport=udp"', 'trunk_groups = ["isup"]')
+    bench.start()
     server, file = f"{bench.address}:9911", tmp_path / "state/console.token"
     bearer = f"Bearer {file.read_text().strip()}"
     assert file.stat().st_mode & 0o777 == 0o600
