@@ -126,8 +126,10 @@ def routing_data(binary: str, folder: Path) -> None:
 STEADY = "--calls 240 --rate 20 --hold 4s --e2 500 --mlp 500"
 LOADS: dict[str, tuple[int, str, Callable[[Gateway], None] | None]] = {
     "calls-672": (28, "--calls 672 --rate 200 --hold 15s", None),
+    "calls-1008": (42, "--calls 1008 --rate 200 --hold 10s", None),
     "calls-2016": (84, "--calls 2016 --rate 400 --hold 12s", None),
     "rate-200": (8, "--calls 2000 --rate 200 --hold 500ms", None),
+    "rate-500": (16, "--calls 5000 --rate 500 --hold 300ms", None),
     "rate-1000": (16, "--calls 10000 --rate 1000 --hold 100ms", None),
     "e2": (1, "--calls 24 --rate 100 --hold 5s --e2 20000", None),
     "mlp": (1, "--calls 24 --rate 100 --hold 5s --mlp 20000", None),
@@ -141,6 +143,8 @@ def main() -> None:
     known = [*LOADS, "routing-data"]
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(known):
         sys.exit(f"{__doc__}Runs: {' '.join(known)}")
+    # So that the daemon is killed on the way out.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (files, files))
     for name in sys.argv[2:] or known:

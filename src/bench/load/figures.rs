@@ -71,7 +71,8 @@ pub struct Audio {
 
 impl Audio {
     pub fn add(&mut self, heard: Heard, hold: Duration) {
-        let is_heard = Duration::from_millis(heard.matched_ms) + ONSET >= hold.mul_f64(0.9);
+        let matched = Duration::from_millis(heard.matched_ms);
+        let is_heard = !matched.is_zero() && matched + ONSET >= hold.mul_f64(0.9);
         self.heard += u32::from(is_heard);
         self.unbroken += u32::from(is_heard && heard.discontinuities == 0);
         self.breaks += heard.discontinuities;
@@ -164,6 +165,7 @@ mod tests {
             let heard = Heard { matched_ms, discontinuities, ..Heard::default() };
             audio.add(heard, Duration::from_secs(10));
         }
+        audio.add(Heard::default(), Duration::from_millis(100));
         assert_eq!((audio.heard, audio.unbroken, audio.breaks), (2, 1, 3));
     }
 }
