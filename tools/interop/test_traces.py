@@ -14,7 +14,7 @@ from harness.ali import esposreq
 from harness.gateway import BINARY
 from harness.invites import CAMA, ISUP, routed, sos
 from harness.peers import MfPeer
-from harness.process import PATIENCE
+from harness.process import PATIENCE, wait_until
 from harness.rtp import assert_bit_exact
 from test_m3ua import PORT, use_m3ua
 from test_mf import take_cama
@@ -116,6 +116,9 @@ def test_a_recording_holds_the_digits_and_no_speech(bench):
     with ThreadPoolExecutor() as pool:
         recording = pool.submit(trace, bench, "--circuit", "2/1", "--seconds", 7)
         bench.gateway.expect_log("recording a circuit")
+        # The recording starts with the span's next block, which a call can beat.
+        idle = mf.record(1)
+        wait_until(lambda: idle.stat().st_size >= 1600, "a few idle blocks")
         caller = bench.call(routed(CAMA))
         mf.send("echo", mf.seizure(), 1)
         digits = take_cama(mf, 1)
