@@ -148,11 +148,8 @@ def test_keep_alives(bench, running):
 
 @pytest.mark.parametrize("transport", ["UDP", "TCP"])
 def test_a_call_signalled_over_ipv6(bench, transport):
-    try:
-        with socket.create_server(("::1", 0), family=socket.AF_INET6) as probe:
-            port = probe.getsockname()[1]
-    except OSError:
-        pytest.skip("this machine has no ::1")
+    with socket.create_server(("::1", 0), family=socket.AF_INET6) as probe:
+        port = probe.getsockname()[1]
     bench.config.replace(f'"{bench.address}:5060"', f'["{bench.address}:5060", "[::1]:{port}"]')
     bench.config.replace('"127.0.0.0/8"', '"127.0.0.0/8", "::1"')
     bench.start()
