@@ -8,7 +8,7 @@
 //!
 //! Timers are saved as the time they have left, so the wall clock has no say in any of this.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -22,10 +22,12 @@ use crate::location::Location;
 /// The most keys of one pool that are taken to have been lent between two writes.
 const MAX_UNWRITTEN: usize = 32;
 
-/// The ledger at one moment.
+/// The ledger at one moment, or how it differs from the last snapshot.
 #[derive(Debug, Default)]
 pub struct Snapshot {
     pub loans: Vec<Loan>,
+    /// `None` if `loans` are all there are. Otherwise they are those that changed, and these ended.
+    pub ended: Option<Vec<Lease>>,
     /// Keys that have come back, each with a number that is higher the later it did.
     pub returned: Vec<(Key, u64)>,
 }
@@ -47,7 +49,7 @@ impl Vpc {
         for loan in saved.loans {
             // A key that was only withheld may have been lent since, without waiting for the disk.
             if is_current && loan.record.is_some() {
-                ledger.on_disk.extend(loan.holds_key().then_some(loan.lease.key));
+                ledger.on_disk.extend(keys_with_callers(std::slice::from_ref(&loan)));
                 ledger.put(loan);
             } else if loan.holds_key() {
                 let until = loan.until.max(rested);
@@ -70,11 +72,19 @@ impl Vpc {
         self.ledger().generation = epoch;
     }
 
-    /// What to write next: every loan, and the returns since the last snapshot or all of them.
+    /// What to write next. Unless it `is_whole`, its cost follows what changed and not what is lent.
     pub fn snapshot(&self, now: Instant, is_whole: bool) -> Snapshot {
         let mut ledger = self.ledger();
         ledger.expire(now);
-        let loans: Vec<Loan> = ledger.loans.values().cloned().collect();
+        let changed = ledger.changed.replace(BTreeSet::new()).filter(|_| !is_whole);
+        let loans: Vec<Loan> = match &changed {
+            Some(leases) => {
+                leases.iter().filter_map(|lease| ledger.loans.get(lease)).cloned().collect()
+            }
+            None => ledger.loans.values().cloned().collect(),
+        };
+        let has_ended = |lease: &Lease| !ledger.loans.contains_key(lease);
+        let ended = changed.map(|leases| leases.into_iter().filter(has_ended).collect());
         ledger.on_disk.extend(keys_with_callers(&loans));
         let unsaved = std::mem::take(&mut ledger.unsaved);
         let returned = if is_whole {
@@ -82,13 +92,20 @@ impl Vpc {
         } else {
             unsaved.iter().filter_map(|key| Some((*key, *ledger.returned.get(key)?))).collect()
         };
-        Snapshot { loans, returned }
+        Snapshot { loans, ended, returned }
     }
 
-    /// A restart would now find these loans and no others.
-    pub fn saved(&self, loans: &[Loan]) {
-        let keys = keys_with_callers(loans).collect();
-        self.ledger().on_disk = keys;
+    /// A restart would now find the ledger as of this snapshot.
+    pub fn saved(&self, snapshot: &Snapshot) {
+        let on_disk = &mut self.ledger().on_disk;
+        let Some(ended) = &snapshot.ended else {
+            return *on_disk = keys_with_callers(&snapshot.loans).collect();
+        };
+        for lease in ended {
+            if on_disk.get(&lease.key) == Some(lease) {
+                on_disk.remove(&lease.key);
+            }
+        }
     }
 
     /// This node's loans, for its mate, and how long from `now` they are sure not to change hands.
@@ -108,8 +125,9 @@ impl Vpc {
     }
 }
 
-fn keys_with_callers(loans: &[Loan]) -> impl Iterator<Item = Key> {
-    loans.iter().filter(|loan| loan.record.is_some() && loan.holds_key()).map(|loan| loan.lease.key)
+fn keys_with_callers(loans: &[Loan]) -> impl Iterator<Item = (Key, Lease)> {
+    let loans = loans.iter().filter(|loan| loan.record.is_some() && loan.holds_key());
+    loans.map(|loan| (loan.lease.key, loan.lease))
 }
 
 /// The loans as a store last wrote them.
@@ -117,16 +135,18 @@ fn keys_with_callers(loans: &[Loan]) -> impl Iterator<Item = Key> {
 pub struct Written(BTreeMap<Lease, Loan>);
 
 impl Written {
-    /// Takes `loans` as written, and returns those that need writing and the leases that ended.
-    pub fn advance(&mut self, now: Instant, loans: &[Loan]) -> (Vec<Loan>, Vec<Lease>) {
-        let mut before = std::mem::take(&mut self.0);
-        let mut changed = Vec::new();
-        for loan in loans {
-            let kept = before.remove(&loan.lease).filter(|old| old.stands_for(now, loan));
-            changed.extend(kept.is_none().then(|| loan.clone()));
-            self.0.insert(loan.lease, kept.unwrap_or_else(|| loan.clone()));
-        }
-        (changed, before.into_keys().collect())
+    /// Takes the snapshot as written, and returns the loans that need writing and the leases that ended.
+    pub fn advance(&mut self, now: Instant, snapshot: &Snapshot) -> (Vec<Loan>, Vec<Lease>) {
+        let mut ended = snapshot.ended.clone().unwrap_or_else(|| {
+            let present: BTreeSet<_> = snapshot.loans.iter().map(|loan| loan.lease).collect();
+            self.0.keys().filter(|lease| !present.contains(lease)).copied().collect()
+        });
+        ended.retain(|lease| self.0.remove(lease).is_some());
+        let is_news =
+            |loan: &&Loan| !self.0.get(&loan.lease).is_some_and(|old| old.stands_for(now, loan));
+        let changed: Vec<Loan> = snapshot.loans.iter().filter(is_news).cloned().collect();
+        self.0.extend(changed.iter().map(|loan| (loan.lease, loan.clone())));
+        (changed, ended)
     }
 }
 
@@ -156,7 +176,7 @@ impl Lease {
 }
 
 impl Loan {
-    /// A live call renews its guard timer every second, which is not worth a write each time.
+    /// A guard timer that has only been renewed a little is not worth a write.
     fn stands_for(&self, now: Instant, newer: &Self) -> bool {
         let slack = (newer.until.saturating_duration_since(now) / 4).min(Duration::from_secs(60));
         self.record.as_ref().map(Arc::as_ptr) == newer.record.as_ref().map(Arc::as_ptr)

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::pool::{Level, Pool};
 use super::query::Shelf;
-use super::{KeyKind, Lease, Node, PoolSettings, PoolStatus, Record};
+use super::{KeyKind, Lease, MAX_LOANS, Node, PoolSettings, PoolStatus, Record};
 use crate::base::{Key, Timers};
 
 /// A key that is not free, or a call filed under its ESRD.
@@ -42,8 +42,10 @@ pub(super) struct Ledger {
     pub returned: BTreeMap<Key, u64>,
     /// The keys that came back since the last snapshot.
     pub unsaved: BTreeSet<Key>,
+    /// The loans made, changed or ended since then. `None` if the next snapshot must be whole.
+    pub changed: Option<BTreeSet<Lease>>,
     /// Keys for which a restart might find a caller on disk. None goes to a new caller.
-    pub on_disk: BTreeSet<Key>,
+    pub on_disk: BTreeMap<Key, Lease>,
 }
 
 impl Ledger {
@@ -90,7 +92,7 @@ impl Ledger {
     /// Takes the pool's least recently used key off its free list.
     pub fn take(&mut self, pool: &str) -> Option<(Key, KeyKind)> {
         let pool = self.pools.iter_mut().find(|each| each.settings.name == pool)?;
-        let place = pool.free.iter().position(|key| !self.on_disk.contains(key))?;
+        let place = pool.free.iter().position(|key| !self.on_disk.contains_key(key))?;
         let key = pool.free.remove(place)?;
         pool.gauge();
         Some((key, pool.settings.kind))
@@ -113,6 +115,7 @@ impl Ledger {
     }
 
     pub fn put(&mut self, loan: Loan) {
+        self.note_change(loan.lease);
         self.timers.start(loan.lease, loan.until);
         self.shelf.put(loan.clone());
         self.loans.insert(loan.lease, loan);
@@ -137,6 +140,7 @@ impl Ledger {
 
     pub fn free(&mut self, lease: Lease) {
         let Some(loan) = self.loans.remove(&lease) else { return };
+        self.note_change(lease);
         self.timers.stop(lease);
         self.shelf.remove(lease);
         if loan.holds_key() {
@@ -148,6 +152,14 @@ impl Ledger {
                 self.pools[pool].gauge();
             }
         }
+    }
+
+    fn note_change(&mut self, lease: Lease) {
+        if let Some(changed) = &mut self.changed {
+            changed.insert(lease);
+        }
+        // A store that is this far behind has failed, and starts again from a whole snapshot.
+        self.changed.take_if(|changed| changed.len() > MAX_LOANS);
     }
 
     fn may_lend(&self, key: Key) -> bool {

@@ -137,13 +137,18 @@ impl Vpc {
         })?
     }
 
-    /// Restarts the guard timer: the call is still up.
+    /// Restarts the guard timer, to within a hundredth: the call is still up.
     pub fn renew(&self, now: Instant, lease: Lease) {
-        self.ledger().amend(lease, |loan| {
-            if !loan.is_released {
-                loan.until = deadline(now, self.settings.guard);
-            }
-        });
+        let (mut ledger, until) = (self.ledger(), deadline(now, self.settings.guard));
+        // Calls renew each second, and so small a change is not worth telling the stores.
+        let slack = (until - now) / 100;
+        if ledger
+            .loans
+            .get(&lease)
+            .is_some_and(|loan| !loan.is_released && loan.until + slack <= until)
+        {
+            ledger.amend(lease, |loan| loan.until = until);
+        }
     }
 
     /// Starts the hold-over: the call has ended.

@@ -1,3 +1,5 @@
+use std::collections::BTreeMap;
+
 use super::*;
 use crate::location::{Position, Shape};
 
@@ -130,8 +132,9 @@ fn callers_in_one_sector_are_told_apart_by_callback_number() {
 /// One node of a pair, with a disk and a database row that both lag behind it.
 struct Site {
     vpc: Vpc,
-    disk: Vec<(String, i64)>,
-    returned: Vec<(Key, u64)>,
+    disk: BTreeMap<Lease, (String, i64)>,
+    written: Written,
+    returned: BTreeMap<Key, u64>,
     is_current: bool,
     lent_since_write: usize,
     published: Vec<Loan>,
@@ -149,6 +152,7 @@ impl Site {
         Self {
             vpc: Self::boot(node),
             disk,
+            written: Written::default(),
             returned,
             is_current: true,
             lent_since_write: 0,
@@ -157,24 +161,31 @@ impl Site {
     }
 
     fn write(&mut self, now: Instant) {
-        let Snapshot { loans, returned } = self.vpc.snapshot(now, true);
+        if !self.is_current {
+            (self.disk, self.written) = Default::default();
+        }
+        let snapshot = self.vpc.snapshot(now, !self.is_current);
+        let (changed, ended) = self.written.advance(now, &snapshot);
         let row =
             |loan: &Loan| (loan.to_json(now, jiff::Timestamp::UNIX_EPOCH), loan.millis_left(now));
-        (self.disk, self.returned) = (loans.iter().map(row).collect(), returned);
+        self.disk.retain(|lease, _| !ended.contains(lease));
+        self.disk.extend(changed.iter().map(|loan| (loan.lease, row(loan))));
+        self.returned.extend(snapshot.returned.iter().copied());
         (self.is_current, self.lent_since_write) = (true, 0);
-        self.vpc.saved(&loans);
+        self.vpc.saved(&snapshot);
     }
 
     fn restart(&mut self, now: Instant, node: usize, epoch: u64, utc: jiff::Timestamp) {
         let loan = |(json, left): &(String, i64)| Loan::from_json(now, utc, json, *left).unwrap();
-        let loans = self.disk.iter().map(loan).collect();
+        let loans = self.disk.values().map(loan).collect();
         self.vpc = Self::boot(node);
         self.vpc.restore(
             now,
-            Snapshot { loans, returned: self.returned.clone() },
+            Snapshot { loans, ended: None, returned: self.returned.clone().into_iter().collect() },
             self.is_current,
             epoch,
         );
+        self.is_current = false;
         self.write(now);
     }
 }
@@ -184,8 +195,7 @@ fn no_key_is_held_twice_or_answers_wrongly_across_crashes_and_between_nodes() {
     let (mut rng, mut now) = (fastrand::Rng::with_seed(1), Instant::now());
     let mut sites = [0, 1].map(Site::new);
     // Each key's last caller and, once that call is over, the end of its hold-over.
-    let mut model =
-        std::collections::BTreeMap::<Key, (usize, Lease, Caller, Option<Instant>)>::new();
+    let mut model = BTreeMap::<Key, (usize, Lease, Caller, Option<Instant>)>::new();
     let (mut lent, mut answered_by_mate) = (0, 0);
     for serial in 0..20_000 {
         now += rng.u32(..2) * SECOND;
@@ -207,7 +217,7 @@ fn no_key_is_held_twice_or_answers_wrongly_across_crashes_and_between_nodes() {
             40..60 => site.write(now),
             60..63 => {
                 site.is_current = false;
-                site.vpc.saved(&[]);
+                site.vpc.saved(&Snapshot::default());
             }
             63 => {
                 let utc = jiff::Timestamp::from_second(rng.i64(-1_000_000..1_000_000)).unwrap();

@@ -7,9 +7,9 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use rusqlite::{Connection, ErrorCode, params};
+use rusqlite::{Connection, ErrorCode, Params};
 
-use super::writer::Entry;
+use super::queue::Entries;
 use crate::base::Key;
 use crate::vpc::{Loan, Snapshot, Written};
 
@@ -33,6 +33,10 @@ const SCHEMA: &str = "
     CREATE INDEX calls_by_time ON calls(began_ms);
     PRAGMA user_version = 1;
     COMMIT;";
+const PUT_LEASE: &str = "
+    INSERT INTO leases VALUES (?1, ?2, ?3, NULL, ?4, ?5)
+    ON CONFLICT DO UPDATE SET key = ?2, ended_ms = NULL, left_ms = ?4, json = ?5";
+const END_LEASE: &str = "UPDATE leases SET ended_ms = ?1 WHERE id = ?2";
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -168,51 +172,30 @@ impl Database {
         &mut self,
         now: Instant,
         state: &Snapshot,
-        entries: &[Entry],
+        entries: &Entries,
     ) -> Result<(), Error> {
         let (utc, is_fresh) = (Timestamp::now(), self.is_fresh());
         let millis = utc.as_millisecond();
-        let (changed, ended) = self.written.get_or_insert_default().advance(now, &state.loans);
+        let (changed, ended) = self.written.get_or_insert_default().advance(now, state);
         let batch = self.connection.transaction()?;
-        let run = |sql, values: &[&dyn rusqlite::ToSql]| batch.prepare(sql)?.execute(values);
         if is_fresh {
-            run("UPDATE leases SET ended_ms = ?1 WHERE ended_ms IS NULL", params![millis])?;
+            batch.execute("UPDATE leases SET ended_ms = ?1 WHERE ended_ms IS NULL", [millis])?;
         }
-        for lease in ended {
-            run("UPDATE leases SET ended_ms = ?1 WHERE id = ?2", params![millis, lease.serial()])?;
-        }
-        for loan in changed {
+        execute_each(&batch, END_LEASE, ended.iter().map(|lease| (millis, lease.serial())))?;
+        let loans = changed.iter().map(|loan| {
             let (lease, json) = (loan.lease, loan.to_json(now, utc));
-            run(
-                "INSERT INTO leases VALUES (?1, ?2, ?3, NULL, ?4, ?5) ON CONFLICT DO
-                 UPDATE SET key = ?2, ended_ms = NULL, left_ms = ?4, json = ?5",
-                params![lease.serial(), lease.key.to_string(), millis, loan.millis_left(now), json],
-            )?;
-        }
-        for (key, rank) in &state.returned {
-            run(
-                "REPLACE INTO returns VALUES (?1, ?2)",
-                params![key.to_string(), rank.cast_signed()],
-            )?;
-        }
-        for entry in entries {
-            match entry {
-                Entry::Read(at, read) => run(
-                    "INSERT INTO audit VALUES (NULL, ?1, ?2, ?3, ?4, ?5)",
-                    params![
-                        at.as_millisecond(),
-                        read.key.to_string(),
-                        read.peer,
-                        read.protocol,
-                        read.found
-                    ],
-                ),
-                Entry::Call(began, json) => run(
-                    "INSERT INTO calls VALUES (NULL, ?1, ?2)",
-                    params![began.as_millisecond(), json],
-                ),
-            }?;
-        }
+            (lease.serial(), lease.key.to_string(), millis, loan.millis_left(now), json)
+        });
+        execute_each(&batch, PUT_LEASE, loans)?;
+        let returned =
+            state.returned.iter().map(|(key, rank)| (key.to_string(), rank.cast_signed()));
+        execute_each(&batch, "REPLACE INTO returns VALUES (?1, ?2)", returned)?;
+        let reads = entries.reads.iter().map(|(at, read)| {
+            (at.as_millisecond(), read.key.to_string(), &read.peer, read.protocol, read.found)
+        });
+        execute_each(&batch, "INSERT INTO audit VALUES (NULL, ?1, ?2, ?3, ?4, ?5)", reads)?;
+        let calls = entries.calls.iter().map(|(began, json)| (began.as_millisecond(), json));
+        execute_each(&batch, "INSERT INTO calls VALUES (NULL, ?1, ?2)", calls)?;
         Ok(batch.commit()?)
     }
 
@@ -225,4 +208,17 @@ impl Database {
         }
         Ok(())
     }
+}
+
+/// Compiles the statement once, and only if there are rows for it.
+fn execute_each(
+    connection: &Connection,
+    sql: &str,
+    mut rows: impl ExactSizeIterator<Item = impl Params>,
+) -> rusqlite::Result<()> {
+    if rows.len() == 0 {
+        return Ok(());
+    }
+    let mut statement = connection.prepare(sql)?;
+    rows.try_for_each(|row| statement.execute(row).map(drop))
 }

@@ -4,6 +4,7 @@
 
 mod file;
 mod pair;
+mod queue;
 pub mod read;
 #[cfg(test)]
 mod tests;
@@ -18,7 +19,8 @@ use std::time::Instant;
 use jiff::Timestamp;
 use tokio::task::JoinSet;
 
-use self::writer::{Entry, Queue, Writer};
+use self::queue::Queue;
+use self::writer::Writer;
 use crate::config::Config;
 use crate::vpc::{Snapshot, Vpc};
 
@@ -80,7 +82,7 @@ impl Handle {
     /// Queues a call detail record, without waiting.
     pub fn append_call(&self, began: Timestamp, json: String) {
         if let Some(queue) = &self.queue {
-            queue.push(Entry::Call(began, json));
+            queue.push_call(began, json);
         }
     }
 

@@ -15,7 +15,7 @@ use tracing::{error, info, warn};
 
 use super::{Health, flip};
 use crate::config::store::Database;
-use crate::vpc::{Loan, Node, Observer, Vpc, Written};
+use crate::vpc::{Loan, Node, Observer, Snapshot, Vpc, Written};
 
 /// The least time between two exchanges.
 const PACE: Duration = Duration::from_millis(20);
@@ -127,7 +127,9 @@ impl Pair {
         let (now, utc) = (Instant::now(), Timestamp::now());
         let (loans, sure_for) = self.vpc.vouch(now);
         let is_first = written.is_none();
-        let (changed, ended) = written.get_or_insert_default().advance(now, &loans);
+        let (changed, ended) = written
+            .get_or_insert_default()
+            .advance(now, &Snapshot { loans, ..Snapshot::default() });
         if is_first || !changed.is_empty() || !ended.is_empty() {
             let ended: Vec<_> = ended.iter().map(|lease| lease.serial()).collect();
             let delete = "DELETE FROM esgw_loans_v1 WHERE node = $1 AND ($2 OR id = ANY($3))";

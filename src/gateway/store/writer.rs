@@ -1,64 +1,30 @@
 //! The thread that writes the state folder.
 //!
-//! Keys are not queued: the thread compares the ledger with what it last wrote, so any number of
-//! changes coalesce. Only audit and call records wait in a queue.
+//! Keys are not queued: the thread asks the ledger what has changed, so any number of changes to
+//! one key coalesce.
 
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
-use std::thread::{self, Thread};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use tracing::{error, info, warn};
 
 use super::file::{DATABASE, Database, Error, Folder, MARKER};
+use super::queue::{Entries, Queue};
 use super::{Health, epoch, flip};
-use crate::vpc::{Access, Observer, Snapshot, Vpc};
+use crate::vpc::{Snapshot, Vpc};
 
-const MAX_QUEUED: usize = 10_000;
 /// The least time between two writes.
 const PACE: Duration = Duration::from_millis(5);
 /// Between retries, and between prunings.
 const TICK: Duration = Duration::from_secs(1);
 /// How long stopping waits for the last write.
 const PATIENCE: Duration = Duration::from_secs(5);
-
-#[derive(Debug)]
-pub enum Entry {
-    Read(Timestamp, Access),
-    Call(Timestamp, String),
-}
-
-#[derive(Debug)]
-pub struct Queue {
-    entries: SyncSender<Entry>,
-    thread: Thread,
-    health: Arc<Health>,
-}
-
-impl Queue {
-    pub fn push(&self, entry: Entry) {
-        if self.entries.try_send(entry).is_err()
-            && self.health.dropped.fetch_add(1, Relaxed).is_multiple_of(MAX_QUEUED as u64)
-        {
-            warn!("the store is behind; audit and call records are being dropped");
-        }
-        self.thread.unpark();
-    }
-}
-
-impl Observer for Queue {
-    fn changed(&self) {
-        self.thread.unpark();
-    }
-
-    fn read(&self, access: &Access) {
-        self.push(Entry::Read(Timestamp::now(), access.clone()));
-    }
-}
 
 pub struct Writer {
     queue: Arc<Queue>,
@@ -80,7 +46,7 @@ impl Writer {
             }
             claimed => claimed.ok(),
         };
-        let (sender, entries) = mpsc::sync_channel(MAX_QUEUED);
+        let entries = Arc::<Mutex<Entries>>::default();
         let mut scribe = Scribe {
             dir: dir.into(),
             retention,
@@ -88,8 +54,8 @@ impl Writer {
             health: health.clone(),
             folder,
             database: None,
-            entries,
-            unwritten: Vec::new(),
+            entries: entries.clone(),
+            unwritten: None,
             next_pruning: Instant::now(),
         };
         scribe.restore();
@@ -98,7 +64,7 @@ impl Writer {
         let (stop, stopped) = mpsc::channel();
         let thread = thread::Builder::new().name("store".into()).spawn(|| scribe.run(stopped))?;
         let thread = thread.thread().clone();
-        let queue = Arc::new(Queue { entries: sender, thread, health: health.clone() });
+        let queue = Arc::new(Queue { entries, thread, health: health.clone() });
         vpc.observe(queue.clone());
         Ok(Self { queue, stop })
     }
@@ -126,8 +92,9 @@ struct Scribe {
     health: Arc<Health>,
     folder: Option<Folder>,
     database: Option<Database>,
-    entries: Receiver<Entry>,
-    unwritten: Vec<Entry>,
+    entries: Arc<Mutex<Entries>>,
+    /// Taken from the queue, and kept until a write succeeds.
+    unwritten: Option<Entries>,
     next_pruning: Instant,
 }
 
@@ -162,6 +129,8 @@ impl Scribe {
                     self.attempt();
                 }
                 _busy => {
+                    // Twice, in case the first only writes what an earlier failure held back.
+                    self.attempt();
                     self.attempt();
                     // The folder is free before anybody hears that the thread has finished.
                     return drop(self);
@@ -191,12 +160,14 @@ impl Scribe {
             Some(database) => database,
             none => none.insert(folder.open()?),
         };
-        self.unwritten.extend(self.entries.try_iter().take(MAX_QUEUED - self.unwritten.len()));
+        let entries = self.unwritten.get_or_insert_with(|| {
+            std::mem::take(&mut *self.entries.lock().unwrap_or_else(PoisonError::into_inner))
+        });
         let (now, is_fresh) = (Instant::now(), database.is_fresh());
         let snapshot = self.vpc.snapshot(now, is_fresh);
-        database.write(now, &snapshot, &self.unwritten)?;
-        self.unwritten.clear();
-        self.vpc.saved(&snapshot.loans);
+        database.write(now, &snapshot, entries)?;
+        self.unwritten = None;
+        self.vpc.saved(&snapshot);
         if is_fresh {
             folder.mark(true)?;
         }
@@ -218,7 +189,7 @@ impl Scribe {
         }
         self.database = None;
         if let Some(folder) = self.folder.as_ref().filter(|folder| folder.mark(false).is_ok()) {
-            self.vpc.saved(&[]);
+            self.vpc.saved(&Snapshot::default());
             if error.is_corruption() && folder.set_aside().is_ok() {
                 warn!("the corrupt file is now {DATABASE}.corrupt");
             }
