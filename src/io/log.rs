@@ -7,6 +7,9 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 const MAX_LINES: usize = 4096;
+/// Lines gather for this long, since to wake the thread for each would cost more than writing it.
+const PACE: Duration = Duration::from_millis(5);
+const BATCH: usize = 256;
 
 static DROPPED: AtomicU64 = AtomicU64::new(0);
 
@@ -18,7 +21,13 @@ pub fn dropped() -> u64 {
 enum Entry {
     Line(Vec<u8>),
     /// Dropped, which wakes its receiver, once everything before it is written.
-    Mark(SyncSender<()>),
+    Mark(#[expect(dead_code, reason = "held until it is dropped")] SyncSender<()>),
+}
+
+impl Entry {
+    fn line(&self) -> Option<&[u8]> {
+        if let Self::Line(line) = self { Some(line) } else { None }
+    }
 }
 
 /// Each `write` is one line, which is kept or dropped whole.
@@ -29,11 +38,16 @@ impl Queue {
     pub fn spawn(mut sink: impl Write + Send + 'static) -> io::Result<Self> {
         let (queue, entries) = sync_channel(MAX_LINES);
         thread::Builder::new().name("log".into()).spawn(move || {
-            for entry in entries {
-                match entry {
-                    Entry::Line(line) if sink.write_all(&line).is_ok() => {}
-                    Entry::Line(_) => _ = DROPPED.fetch_add(1, Relaxed),
-                    Entry::Mark(mark) => drop(mark),
+            while let Ok(first) = entries.recv() {
+                let batch: Vec<Entry> =
+                    [first].into_iter().chain(entries.try_iter().take(BATCH)).collect();
+                let lines: Vec<&[u8]> = batch.iter().filter_map(Entry::line).collect();
+                if sink.write_all(&lines.concat()).is_err() {
+                    DROPPED.fetch_add(lines.len() as u64, Relaxed);
+                }
+                if batch.len() <= BATCH {
+                    drop(batch);
+                    thread::sleep(PACE);
                 }
             }
         })?;
