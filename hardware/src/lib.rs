@@ -4,7 +4,9 @@
 //! mean. [`PacketSpan`] is a span without a card; [`dynamic`] is the message it exchanges.
 
 mod block;
+pub mod cpu;
 pub mod dahdi;
+pub mod descriptors;
 pub mod dynamic;
 mod packet;
 pub mod priority;

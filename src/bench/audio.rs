@@ -9,11 +9,15 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 
+use esgw_hardware::{Block, cpu};
+
 use crate::dsp::g711::Law;
 use crate::media::Party;
 
 const REGISTER_BITS: u32 = 31;
 const REGISTER_MASK: u32 = (1 << REGISTER_BITS) - 1;
+/// Octets made at once. It is less than either tap, so none of their bits depends on another.
+const RUN: usize = 16;
 /// Right predictions in a row that cannot be chance: each is one in 64.
 const LOCK: u32 = 16;
 /// Samples no larger than this are silence.
@@ -35,12 +39,44 @@ impl Role {
         }
     }
 
-    /// The octet that follows `register`. Both trinomials are primitive: a period of three days.
-    fn next(self, register: u32, levels: &Levels) -> u8 {
-        let tap = if self == Self::Caller { 28 } else { 25 };
-        let bit = ((register >> (REGISTER_BITS - 1)) ^ (register >> (tap - 1))) & 1;
-        levels[(register.wrapping_mul(0x9e37_79b1) >> 27) as usize] | (bit as u8 * SIGN)
+    /// Both trinomials are primitive: a period of three days.
+    fn tap(self) -> u32 {
+        if self == Self::Caller { 28 } else { 25 }
     }
+
+    fn follows(self, register: u32, levels: &Levels, octet: u8) -> bool {
+        let bit = ((register >> (REGISTER_BITS - 1)) ^ (register >> (self.tap() - 1))) & 1;
+        // An empty register predicts itself for ever, and so would match a constant.
+        register != 0 && octet == sample(register, bit, levels)
+    }
+
+    /// Writes the octets that follow `register`, and returns the register after them.
+    fn continuation(self, mut register: u32, levels: &Levels, octets: &mut [u8]) -> u32 {
+        for run in octets.chunks_mut(RUN) {
+            let bits = (register >> (REGISTER_BITS - RUN as u32))
+                ^ (register >> (self.tap() - RUN as u32));
+            let bits = bits & ((1 << RUN) - 1);
+            let after = |count: usize| (register << count | bits >> (RUN - count)) & REGISTER_MASK;
+            let whole: [u8; RUN] = cpu::vectorised(
+                #[inline(always)]
+                || {
+                    let mut whole = [0; RUN];
+                    for (n, octet) in whole.iter_mut().enumerate() {
+                        *octet = sample(after(n), bits >> (RUN - 1 - n) & 1, levels);
+                    }
+                    whole
+                },
+            );
+            run.copy_from_slice(&whole[..run.len()]);
+            register = after(run.len());
+        }
+        register
+    }
+}
+
+#[inline(always)]
+fn sample(register: u32, bit: u32, levels: &Levels) -> u8 {
+    levels[(register.wrapping_mul(0x9e37_79b1) >> 27) as usize] | (bit as u8 * SIGN)
 }
 
 fn shift(register: u32, octet: u8) -> u32 {
@@ -133,13 +169,26 @@ impl Probe {
     }
 }
 
+impl Probe {
+    /// The register after `octets`, if they are just what the far end would say next.
+    fn predicts(&self, octets: &[u8]) -> Option<u32> {
+        let mut expected = [0; Block::MAX_SAMPLES];
+        let expected = expected.get_mut(..octets.len())?;
+        let after = self.role.other().continuation(self.hearing, &self.levels, expected);
+        (expected == octets).then_some(after)
+    }
+}
+
 impl Party for Probe {
-    fn hear(&mut self, _now: Instant, octets: &[u8]) {
+    fn hear(&mut self, _now: Instant, mut octets: &[u8]) {
         let (mut matched, mut other, mut locks) = (0, 0, 0);
+        if self.run == LOCK
+            && let Some(after) = self.predicts(octets)
+        {
+            (self.hearing, matched, octets) = (after, octets.len() as u32, &[]);
+        }
         for &octet in octets {
-            // An empty register predicts itself for ever, and so would match a constant.
-            let right =
-                self.hearing != 0 && octet == self.role.other().next(self.hearing, &self.levels);
+            let right = self.role.other().follows(self.hearing, &self.levels, octet);
             self.hearing = shift(self.hearing, octet);
             if right && self.run == LOCK {
                 matched += 1;
@@ -170,10 +219,11 @@ impl Party for Probe {
     }
 
     fn speak(&mut self, _now: Instant, octets: &mut [u8]) {
-        for octet in octets {
-            *octet = self.role.next(self.speaking, &self.levels);
-            self.speaking = shift(self.speaking, *octet);
-        }
+        self.speaking = self.role.continuation(self.speaking, &self.levels, octets);
+    }
+
+    fn prefetch(&self) {
+        cpu::prefetch(&*self.meter.0);
     }
 }
 

@@ -103,7 +103,15 @@ pub struct Rig {
 
 impl Rig {
     pub fn open(gateway: &Config) -> io::Result<Self> {
-        let tap = Tap::new(&capture::Settings::default());
+        Self::with_tap(gateway, Tap::new(&capture::Settings::default()))
+    }
+
+    /// Keeps no trace, which leaves more of the machine to the gateway.
+    pub fn open_untraced(gateway: &Config) -> io::Result<Self> {
+        Self::with_tap(gateway, Tap::default())
+    }
+
+    fn with_tap(gateway: &Config, tap: Tap) -> io::Result<Self> {
         let exchange = Exchange::open(&wiring::far_end(gateway))?.tapped(&tap);
         exchange.capture_signalling();
         let mut caller = Caller::open(gateway)?;

@@ -133,6 +133,8 @@ impl Failure {
 
 /// Runs the command line of the `esgw` binary.
 pub fn main() -> ExitCode {
+    // Without the room, calls beyond the limit fail and say why.
+    _ = esgw_hardware::descriptors::reserve();
     let result = match Arguments::parse().command {
         Command::Demo { keep } => block_on(demo::run(keep)),
         Command::Init { dir } => files::init(&dir),

@@ -1,20 +1,28 @@
-//! All the spans of one process, each on its audio thread.
+//! All the spans of one process, and the audio threads that they are shared among.
 
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
+use std::thread::available_parallelism;
+use std::time::Duration;
 
 use esgw_hardware::Span;
 use tokio::sync::Notify;
 
 use super::capture::recording::Recorder;
 use super::capture::{Direction, Tap};
-use super::span::{self, Settings, SpanThread};
+use super::span::{self, AudioThread, Driver, Handle, Settings};
 use crate::base::{Slot, SpanId};
 use crate::line::{Command, Event, Line, Role};
 
+/// Between two blocks of a UDP span.
+const PERIOD: Duration = Duration::from_millis(10);
+/// For the UDP spans. A wake-up costs as much as a few calls do, and a long turn holds up signalling.
+const THREADS_PER_CORE: usize = 2;
+
 pub struct Lines {
-    threads: BTreeMap<SpanId, SpanThread>,
+    _threads: Vec<AudioThread>,
+    handles: BTreeMap<SpanId, Handle>,
     wake: Arc<Notify>,
     tap: Tap,
 }
@@ -32,16 +40,24 @@ impl Lines {
     ) -> io::Result<Self> {
         let roles: Vec<_> = roles.collect();
         let wake = Arc::new(Notify::new());
-        let mut threads = BTreeMap::new();
+        let (mut handles, mut threads, mut on_udp) = (BTreeMap::new(), Vec::new(), Vec::new());
         for settings in spans {
             let span = wrap(settings, settings.open(&roles).map_err(io::Error::other)?);
-            let name = format!("span-{}", settings.id);
-            threads.insert(
-                settings.id,
-                span::spawn(&name, span, line(settings, &roles), wake.clone())?,
-            );
+            let (handle, driver) =
+                span::connect(settings.id, span, line(settings, &roles), wake.clone());
+            handles.insert(settings.id, handle);
+            if settings.udp.is_some() {
+                on_udp.push(driver);
+            } else {
+                threads.push(AudioThread::spawn(
+                    format!("span-{}", settings.id),
+                    vec![driver],
+                    Duration::ZERO,
+                )?);
+            }
         }
-        Ok(Self { threads, wake, tap: Tap::default() })
+        threads.extend(share_threads(on_udp)?);
+        Ok(Self { _threads: threads, handles, wake, tap: Tap::default() })
     }
 
     /// Copies signal units to `tap`.
@@ -50,7 +66,7 @@ impl Lines {
     }
 
     pub fn recorder(&self, span: SpanId) -> Option<Recorder> {
-        self.threads.get(&span).map(|thread| thread.recorder().clone())
+        self.handles.get(&span).map(|handle| handle.recorder().clone())
     }
 
     /// Returns when some line may have events.
@@ -59,8 +75,8 @@ impl Lines {
     }
 
     pub fn drain(&mut self, mut handle: impl FnMut(SpanId, Event)) {
-        for (&id, thread) in &mut self.threads {
-            while let Some(event) = thread.poll_event() {
+        for (&id, span) in &mut self.handles {
+            while let Some(event) = span.poll_event() {
                 if let Event::Unit(timeslot, unit) = &event {
                     let link = Slot { span: id, timeslot: *timeslot };
                     self.tap.mtp2(Direction::Received, link, unit.as_slice());
@@ -71,17 +87,31 @@ impl Lines {
     }
 
     pub fn counters(&self, span: SpanId) -> esgw_hardware::Counters {
-        self.threads.get(&span).map(SpanThread::counters).unwrap_or_default()
+        self.handles.get(&span).map(Handle::counters).unwrap_or_default()
     }
 
     pub fn send(&mut self, span: SpanId, command: Command) {
-        if let Some(thread) = self.threads.get_mut(&span) {
+        if let Some(handle) = self.handles.get_mut(&span) {
             if let Command::SendUnit(timeslot, unit) = &command {
                 self.tap.mtp2(Direction::Sent, Slot { span, timeslot: *timeslot }, unit.as_slice());
             }
-            thread.send(command);
+            handle.send(command);
         }
     }
+}
+
+/// Deals the drivers out, to threads whose turns are spread over the period.
+fn share_threads(drivers: Vec<Driver>) -> io::Result<Vec<AudioThread>> {
+    let cores = available_parallelism().map_or(1, usize::from);
+    let count = drivers.len().min(THREADS_PER_CORE * cores);
+    let mut hands: Vec<Vec<Driver>> = std::iter::repeat_with(Vec::new).take(count).collect();
+    for (index, driver) in drivers.into_iter().enumerate() {
+        hands[index % count].push(driver);
+    }
+    let spawn = |(index, hand)| {
+        AudioThread::spawn(format!("spans-{index}"), hand, PERIOD * index / count as u32)
+    };
+    (0..).zip(hands).map(spawn).collect()
 }
 
 /// The span's processor, with each of its timeslots set up for its role.

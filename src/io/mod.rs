@@ -8,6 +8,7 @@ pub mod http;
 pub mod lines;
 pub mod log;
 pub mod m3ua;
+mod realtime;
 pub mod rtp;
 pub mod serial;
 pub mod sip;

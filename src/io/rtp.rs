@@ -7,6 +7,7 @@ mod session;
 mod tests;
 mod text;
 
+use std::cell::Cell;
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
 use std::sync::Arc;
@@ -100,7 +101,14 @@ impl Ports {
             match bind(address, port).and_then(|udp| Ok((udp, bind(address, port + 1)?))) {
                 Ok((udp, rtcp)) => {
                     let advertised = SocketAddr::new(advertise.unwrap_or(address), port);
-                    return Ok(Socket { udp, rtcp, advertised, allow: allow.detached(), latch });
+                    return Ok(Socket {
+                        udp,
+                        rtcp,
+                        advertised,
+                        allow: allow.detached(),
+                        allowed: Cell::default(),
+                        latch,
+                    });
                 }
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {}
                 Err(error) => return Err(error),
@@ -123,6 +131,8 @@ pub struct Socket {
     rtcp: Arc<UdpSocket>,
     advertised: SocketAddr,
     allow: Networks,
+    /// The address last found in `allow`, which never changes.
+    allowed: Cell<Option<IpAddr>>,
     latch: bool,
 }
 
@@ -130,5 +140,12 @@ impl Socket {
     /// The address and port to write in SDP.
     pub fn advertised(&self) -> SocketAddr {
         self.advertised
+    }
+
+    fn allows(&self, address: IpAddr) -> bool {
+        if self.allowed.get() != Some(address) && self.allow.contains(address) {
+            self.allowed.set(Some(address));
+        }
+        self.allowed.get() == Some(address)
     }
 }

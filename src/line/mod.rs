@@ -9,12 +9,13 @@ mod framed_tests;
 mod link;
 #[cfg(test)]
 mod tests;
+mod tones;
 mod voice;
 
 use std::time::{Duration, Instant};
 
 pub use continuity::Continuity;
-use esgw_hardware::{Alarm, Block, Span};
+use esgw_hardware::{Alarm, Block, Span, cpu};
 pub use link::Unit;
 
 use self::link::Link;
@@ -75,7 +76,7 @@ pub enum Event {
 }
 
 enum Channel {
-    Voice(Box<Voice>, Option<Supervisor>),
+    Voice(Voice, Option<Box<Supervisor>>),
     Link(Box<Link>),
 }
 
@@ -109,6 +110,20 @@ impl Line {
         }
     }
 
+    /// Fetches every party into the cache at once. Between two blocks they grow cold, and waiting for
+    /// each in its turn would take longer than all their work.
+    pub fn prefetch(&self) {
+        let parties = || {
+            self.channels.iter().filter_map(|channel| match channel {
+                Channel::Voice(voice, _) => voice.party(),
+                Channel::Link(_) => None,
+            })
+        };
+        cpu::prefetch(self.channels.as_slice());
+        parties().for_each(cpu::prefetch);
+        parties().for_each(Party::prefetch);
+    }
+
     pub fn handle_command(&mut self, command: Command, emit: &mut impl FnMut(Event)) {
         let (Command::Cas(timeslot, _)
         | Command::Connect(timeslot, _)
@@ -121,12 +136,12 @@ impl Line {
                     Action::SetHook(hook) => supervisor.keyer.set(hook),
                     Action::Pulse(length) => supervisor.keyer.pulse(length),
                     Action::SendMf { lead, signals, timing } => {
-                        voice.send_mf(lead, signals, timing);
+                        voice.tones().send_mf(lead, signals, timing);
                     }
-                    Action::ListenForMf => voice.listen_for_mf(),
-                    Action::SendDtmf { lead, key } => voice.send_dtmf(lead, key),
-                    Action::ListenForDtmf => voice.listen_for_dtmf(),
-                    Action::StopTones => voice.stop_tones(),
+                    Action::ListenForMf => voice.tones().listen_for_mf(),
+                    Action::SendDtmf { lead, key } => voice.tones().send_dtmf(lead, key),
+                    Action::ListenForDtmf => voice.tones().listen_for_dtmf(),
+                    Action::StopTones => voice.tones().stop(),
                 }
             }
             (Command::Connect(_, party), Some(Channel::Voice(voice, _))) => {
@@ -134,7 +149,7 @@ impl Line {
             }
             (Command::Connect(_, party), _) => emit(Event::Detached(party)),
             (Command::Continuity(_, mode), Some(Channel::Voice(voice, _))) => {
-                voice.set_continuity(mode)
+                voice.tones().set_continuity(mode)
             }
             (Command::Disconnect(_), Some(Channel::Voice(voice, _))) => voice.set_party(None, emit),
             (Command::SendUnit(_, unit), Some(Channel::Link(link))) => link.send(unit, emit),
@@ -243,11 +258,12 @@ impl Channel {
         let supervisor = match role {
             Role::Link(rate) => return Self::Link(Box::new(Link::new(timeslot, rate))),
             Role::Voice => None,
-            Role::Cas(windows) => {
-                Some(Supervisor { detector: Detector::new(windows), keyer: Keyer::new(windows) })
-            }
+            Role::Cas(windows) => Some(Box::new(Supervisor {
+                detector: Detector::new(windows),
+                keyer: Keyer::new(windows),
+            })),
         };
-        Self::Voice(Box::new(Voice::new(timeslot, law)), supervisor)
+        Self::Voice(Voice::new(timeslot, law), supervisor)
     }
 }
 

@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use esgw_hardware::cpu;
+
 use super::conceal::Concealer;
 use crate::dsp::g711::Law;
 
@@ -92,6 +94,12 @@ impl JitterBuffer {
     /// Whether the next `len` samples have all arrived.
     pub fn has(&self, len: usize) -> bool {
         self.run(self.head, len as u32, true) == len as u32
+    }
+
+    /// Fetches the stretch that is about to be played or written.
+    pub fn prefetch(&self) {
+        let stretch = slots(self.head, self.depth().min(MAX_CUSHION) + MIN_CUSHION);
+        stretch.into_iter().for_each(|slots| cpu::prefetch(&self.ring[slots]));
     }
 
     /// Sizes the cushion for this interarrival jitter.

@@ -33,6 +33,9 @@ pub trait Party: Send {
     /// Fills all of `octets` with what goes to the trunk.
     fn speak(&mut self, now: Instant, octets: &mut [u8]);
 
+    /// Hints that a block is about to pass, so that what the party keeps outside itself can be fetched.
+    fn prefetch(&self) {}
+
     /// Whether the audio holds tones, such as a TTY's, that an echo canceller would damage.
     fn needs_clear_path(&self) -> bool {
         false

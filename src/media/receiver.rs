@@ -85,6 +85,10 @@ impl Receiver {
         self.buffer.has(len)
     }
 
+    pub fn prefetch(&self) {
+        self.buffer.prefetch();
+    }
+
     pub fn play(&mut self, coder: Option<&mut Coder>, octets: &mut [u8]) {
         if let Some(coder) = coder.filter(|_| !self.buffer.has(octets.len())) {
             self.decode_early(coder);

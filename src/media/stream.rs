@@ -188,6 +188,10 @@ impl Stream {
         self.receiver.can_play(len)
     }
 
+    pub fn prefetch(&self) {
+        self.receiver.prefetch();
+    }
+
     /// Fills `octets` for the trunk, concealing what is missing.
     pub fn play(&mut self, octets: &mut [u8]) {
         self.receiver.play(self.setup.coder.as_mut(), octets);

@@ -4,6 +4,8 @@ use std::net::UdpSocket;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+use esgw_hardware::cpu;
+
 use crate::base::Networks;
 use crate::bench::audio::Probe;
 use crate::dsp::g711::Law;
@@ -44,8 +46,8 @@ pub struct Handset {
     shared: Shared,
     socket: Arc<UdpSocket>,
     allow: Networks,
-    sender: Sender,
-    receiver: Receiver,
+    sender: Box<Sender>,
+    receiver: Box<Receiver>,
 }
 
 impl Handset {
@@ -57,7 +59,7 @@ impl Handset {
         socket: Arc<UdpSocket>,
         allow: Networks,
     ) -> Self {
-        let (sender, receiver) = (Sender::new(fastrand::u64(..)), Receiver::default());
+        let (sender, receiver) = (Box::new(Sender::new(fastrand::u64(..))), Box::default());
         Self { law, probe, shared, socket, allow, sender, receiver }
     }
 
@@ -105,5 +107,10 @@ impl Party for Handset {
                 octets.fill_with(|| self.law.encode(samples.next().unwrap_or(0)));
             }
         }
+    }
+
+    fn prefetch(&self) {
+        cpu::prefetch(&*self.shared.0);
+        self.probe.prefetch();
     }
 }

@@ -5,10 +5,10 @@ mod offer;
 mod psap;
 
 use std::collections::BTreeMap;
-use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Instant;
+use std::{fmt, io};
 
 use bytes::Bytes;
 
@@ -33,10 +33,9 @@ const MAX_ENDED: usize = 256;
 
 #[derive(Debug)]
 pub enum Event {
-    /// Any SIP message, by its method or status.
     Message {
         sent: bool,
-        text: String,
+        text: Summary,
     },
     /// A call for a PSAP, which waits for `answer` or `refuse`.
     Offered(SessionId, Box<Request>),
@@ -246,7 +245,7 @@ impl Caller {
     pub async fn next(&mut self) -> Event {
         loop {
             if let Some(transmit) = self.endpoint.poll_transmit() {
-                let text = summary(&transmit.bytes);
+                let text = Summary(transmit.bytes.clone());
                 self.transports.send(transmit);
                 return Event::Message { sent: true, text };
             }
@@ -258,7 +257,7 @@ impl Caller {
             tokio::select! {
                 Some(input) = self.messages.recv() => match input {
                     Input::Message(flow, bytes) => {
-                        let text = summary(&bytes);
+                        let text = Summary(bytes.clone());
                         self.endpoint.handle_message(Instant::now(), flow, bytes);
                         return Event::Message { sent: false, text };
                     }
@@ -336,6 +335,15 @@ fn gateway_of(config: &Config) -> io::Result<SocketAddr> {
     listening.ok_or_else(|| io::Error::other("the configuration has no [sip] table"))
 }
 
-fn summary(bytes: &Bytes) -> String {
-    Message::parse(bytes).map_or_else(|_| "malformed SIP".into(), |message| message.summary())
+/// A SIP message that shows as its method or status.
+#[derive(Debug)]
+pub struct Summary(Bytes);
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match Message::parse(&self.0) {
+            Ok(message) => f.write_str(&message.summary()),
+            Err(_) => f.write_str("malformed SIP"),
+        }
+    }
 }

@@ -101,6 +101,10 @@ impl Party for Desk {
         }
     }
 
+    fn prefetch(&self) {
+        self.probe.prefetch();
+    }
+
     fn needs_clear_path(&self) -> bool {
         self.tty.as_ref().is_some_and(|(tty, _)| tty.needs_clear_path())
     }

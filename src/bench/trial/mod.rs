@@ -298,6 +298,7 @@ impl Trial<'_> {
         let seen = &mut self.seen;
         match event {
             Event::Caller(caller::Event::Message { sent, text }) => {
+                let text = text.to_string();
                 seen.has_early_media |= text.starts_with("18") && text.contains("(sdp");
                 self.exchange(Actor::Sip, sent, text);
             }

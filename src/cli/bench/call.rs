@@ -154,7 +154,7 @@ async fn converse(
     while !caller.is_idle() || !is_parting {
         tokio::select! {
             event = caller.next() => match event {
-                Event::Message { sent, text } => say!("{} {}", arrow(sent), plain(&text))?,
+                Event::Message { sent, text } => say!("{} {}", arrow(sent), plain(&text.to_string()))?,
                 Event::Response(_, status @ 200..) if outcome.is_none() && !is_parting => {
                     (outcome, deadline) = (Some(status), Instant::now() + stay);
                     caller.type_text(session, arguments.text.as_deref().unwrap_or_default());

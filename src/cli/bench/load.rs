@@ -55,7 +55,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         ..Invite::new(uri)
     };
     let plan = Plan { invite, calls, rate, hold, e2_rate: e2, mlp_rate: mlp };
-    let figures = load::run(&mut Rig::open(&target.load()?)?, &plan).await?;
+    let figures = load::run(&mut Rig::open_untraced(&target.load()?)?, &plan).await?;
     if json {
         say!("{}", serde_json::json!(figures))?;
     } else {

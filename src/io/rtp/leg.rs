@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant, SystemTime};
 
+use esgw_hardware::cpu;
+
 use super::Socket;
 use crate::dsp::g711::Law;
 use crate::media::{Latch, MAX_PACKET, NtpTime, Params, Party, Setup, Stats, Stream, is_rtcp};
@@ -57,7 +59,7 @@ impl Socket {
     /// Returns whether the packet went.
     fn transmit(&self, udp: &UdpSocket, packet: &[u8], to: SocketAddr) -> bool {
         // The unspecified address means hold in SDP, but this host to the kernel.
-        self.allow.contains(to.ip()) && !to.ip().is_unspecified() && udp.send_to(packet, to).is_ok()
+        self.allows(to.ip()) && !to.ip().is_unspecified() && udp.send_to(packet, to).is_ok()
     }
 }
 
@@ -105,6 +107,13 @@ impl Party for Leg {
         self.until_read = self.until_read.saturating_sub(octets.len());
         self.stream.play(octets);
     }
+
+    fn prefetch(&self) {
+        cpu::prefetch(self.commands.buffer());
+        cpu::prefetch(&*self.shared);
+        cpu::prefetch(&*self.socket.udp);
+        self.stream.prefetch();
+    }
 }
 
 impl Drop for Leg {
@@ -149,7 +158,7 @@ impl Leg {
         for _ in 0..MAX_READS {
             let Ok((len, from)) = self.socket.udp.recv_from(&mut buffer) else { return };
             let (datagram, from) = (&mut buffer[..len], canonical(from));
-            if !self.socket.allow.contains(from.ip()) || !self.latch.admits(now, from) {
+            if !self.socket.allows(from.ip()) || !self.latch.admits(now, from) {
                 self.stream.refuse();
             } else if is_rtcp(datagram) {
                 self.stream.handle_rtcp(wall_clock(), datagram);
@@ -168,7 +177,7 @@ impl Leg {
         for _ in 0..MAX_RTCP_READS {
             let Ok((len, from)) = self.socket.rtcp.recv_from(&mut buffer) else { return };
             let from = canonical(from);
-            if self.socket.allow.contains(from.ip())
+            if self.socket.allows(from.ip())
                 && hosts.contains(&from.ip())
                 && self.stream.handle_rtcp(wall_clock(), &mut buffer[..len])
                 && self.socket.latch

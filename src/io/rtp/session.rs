@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use esgw_hardware::Block;
+use esgw_hardware::{Block, cpu};
 
 use super::leg::Leg;
 use super::text::TextLeg;
@@ -98,6 +98,11 @@ impl Party for Session {
                 text.tty.speak_over(octets);
             }
         }
+    }
+
+    fn prefetch(&self) {
+        cpu::prefetch(self.changes.buffer());
+        self.audio.prefetch();
     }
 
     fn needs_clear_path(&self) -> bool {

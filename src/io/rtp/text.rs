@@ -61,7 +61,7 @@ impl TextLeg {
         let remote = self.params.remote;
         // The unspecified address means hold in SDP, but this host to the kernel.
         if let Some(len) = len
-            && self.socket.allow.contains(remote.ip())
+            && self.socket.allows(remote.ip())
             && !canonical(remote).ip().is_unspecified()
         {
             // A packet that the kernel refuses is one more loss for redundancy to repair.
@@ -96,7 +96,7 @@ impl TextLeg {
     /// As for audio: any allowed sender is heard when nobody else is, and the negotiated one always.
     fn listens_to(&self, now: Instant, from: SocketAddr) -> bool {
         let vacant = |(source, heard)| source == from || now - heard > TAKEOVER_AFTER;
-        self.socket.allow.contains(from.ip())
+        self.socket.allows(from.ip())
             && (from == canonical(self.params.remote) || self.source.is_none_or(vacant))
     }
 }
