@@ -12,6 +12,7 @@ pub mod rig;
 pub mod router;
 pub mod scenario;
 pub mod simulation;
+pub mod speed;
 pub mod stage;
 pub mod traffic;
 pub mod trial;

@@ -4,7 +4,9 @@
 //! multiplications. The Hann window keeps an off-frequency tone out of its neighbour's result.
 
 use std::array;
-use std::f32::consts::{PI, TAU};
+use std::f32::consts::{FRAC_PI_2, FRAC_PI_4, PI, TAU};
+
+use esgw_hardware::cpu;
 
 use super::{SAMPLE_RATE, tone};
 
@@ -27,18 +29,25 @@ impl<const HALF: usize> Default for Window<HALF> {
 }
 
 impl<const HALF: usize> Window<HALF> {
+    /// `on_hop` is compiled for the processor's widest vectors, as far as it is inlined.
     pub fn slide(&mut self, mut samples: &[i16], mut on_hop: impl FnMut(&Self)) {
-        while !samples.is_empty() {
-            let (taken, rest) = samples.split_at(samples.len().min(2 * HALF - self.filled));
-            self.halves.as_flattened_mut()[self.filled..][..taken.len()].copy_from_slice(taken);
-            self.filled += taken.len();
-            samples = rest;
-            if self.filled == 2 * HALF {
-                on_hop(self);
-                self.halves.as_flattened_mut().copy_within(HOP.., 0);
-                self.filled -= HOP;
-            }
-        }
+        cpu::vectorised(
+            #[inline(always)]
+            || {
+                while !samples.is_empty() {
+                    let (taken, rest) = samples.split_at(samples.len().min(2 * HALF - self.filled));
+                    self.halves.as_flattened_mut()[self.filled..][..taken.len()]
+                        .copy_from_slice(taken);
+                    self.filled += taken.len();
+                    samples = rest;
+                    if self.filled == 2 * HALF {
+                        on_hop(self);
+                        self.halves.as_flattened_mut().copy_within(HOP.., 0);
+                        self.filled -= HOP;
+                    }
+                }
+            },
+        );
     }
 }
 
@@ -55,13 +64,25 @@ impl Phasor {
     }
 
     /// How far the tone is from `hz`, judged by its turn since the hop before. Good to 100 Hz.
+    #[inline(always)]
     pub fn offset_hz(self, earlier: Self, hz: f32) -> f32 {
         let hops_a_second = SAMPLE_RATE as f32 / HOP as f32;
-        let turn = (self.im * earlier.re - self.re * earlier.im)
-            .atan2(self.re * earlier.re + self.im * earlier.im);
-        let cycles = turn / TAU - hz / hops_a_second;
-        (cycles - cycles.round()) * hops_a_second
+        let turn = angle(
+            self.im * earlier.re - self.re * earlier.im,
+            self.re * earlier.re + self.im * earlier.im,
+        );
+        let cycles = turn * (1.0 / TAU) - hz * (1.0 / hops_a_second);
+        (cycles - cycles.round_ties_even()) * hops_a_second
     }
+}
+
+/// `atan2` to within 0.002 radians, which is 0.06 Hz from one hop to the next.
+#[inline(always)]
+fn angle(y: f32, x: f32) -> f32 {
+    let ratio = y.abs().min(x.abs()) / y.abs().max(x.abs()).max(f32::MIN_POSITIVE);
+    let octant = ratio * (FRAC_PI_4 + (1.0 - ratio) * (0.2447 + 0.0663 * ratio));
+    let quadrant = if y.abs() > x.abs() { FRAC_PI_2 - octant } else { octant };
+    (if x < 0.0 { PI - quadrant } else { quadrant }).copysign(y)
 }
 
 /// Powers are squared peak amplitudes.
@@ -105,40 +126,51 @@ impl<const HALF: usize, const TONES: usize> Bank<HALF, TONES> {
     }
 
     /// `None` if the window is too quiet to hold a tone.
+    #[inline(always)]
     pub fn measure(&self, window: &Window<HALF>) -> Option<Spectrum<TONES>> {
         let [before, after] = &window.halves;
         let (mut even, mut odd) = ([0; HALF], [0; HALF]);
-        let mut energy = 0;
         for n in 0..HALF {
             // Halved, so that their sum fits.
             let weigh = |sample: i16| ((i32::from(sample) * i32::from(self.hann[n])) >> 16) as i16;
             let (late, early) = (weigh(after[n]), weigh(before[HALF - 1 - n]));
             (even[n], odd[n]) = (late + early, late - early);
-            energy += (i32::from(late).pow(2) + i32::from(early).pow(2)) >> 5;
+        }
+        let mut energy = 0;
+        for n in 0..HALF {
+            energy += (i32::from(even[n]).pow(2) >> 6) + (i32::from(odd[n]).pow(2) >> 6);
         }
         // The squares of a Hann window average 3/8, those of a halved sine 1/8.
         let total = energy as f32 * 32.0 / (Self::LENGTH * 3.0 / 64.0);
         if total < self.min_power {
             return None;
         }
-        let gain = SCALE * Self::LENGTH / 8.0;
-        let tones = array::from_fn(|tone| Phasor {
-            re: dot(&even, &self.cos[tone]) / gain,
-            im: -dot(&odd, &self.sin[tone]) / gain,
-        });
+        let scale = 8.0 / (SCALE * Self::LENGTH);
+        let mut tones = [Phasor::default(); TONES];
+        for (tone, (cos, sin)) in tones.iter_mut().zip(self.cos.iter().zip(&self.sin)) {
+            *tone = Phasor { re: dot(&even, cos) * scale, im: -dot(&odd, sin) * scale };
+        }
         Some(Spectrum { tones, total })
     }
 
-    /// The part of a tone's power that is measured when it is off its frequency, to within 1 % up
-    /// to half a bin.
-    pub fn response(offset_hz: f32) -> f32 {
-        let bins = offset_hz * Self::LENGTH / SAMPLE_RATE as f32;
-        (-1.3 * bins * bins).exp()
+    /// A tone's true power over what is measured when it is off its frequency, to within 1 % up to
+    /// half a bin.
+    #[inline(always)]
+    pub fn loss(offset_hz: f32) -> f32 {
+        let bins = offset_hz * (Self::LENGTH / SAMPLE_RATE as f32);
+        let x = 1.3 * bins * bins;
+        // The first terms of `exp`.
+        1.0 + x * (1.0 + x * (1.0 / 2.0 + x * (1.0 / 6.0 + x * (1.0 / 24.0))))
     }
 }
 
+#[inline(always)]
 fn dot<const N: usize>(a: &[i16; N], b: &[i16; N]) -> f32 {
-    a.iter().zip(b).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum::<i32>() as f32
+    let mut sum = 0;
+    for n in 0..N {
+        sum += i32::from(a[n]) * i32::from(b[n]);
+    }
+    sum as f32
 }
 
 /// Turns what each hop held into signals that begin and end.

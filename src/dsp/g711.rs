@@ -1,5 +1,6 @@
 //! G.711 companding, by tables built at compile time.
 
+use esgw_hardware::cpu;
 use serde::{Deserialize, Serialize};
 
 /// The companding law of a span or an RTP stream.
@@ -41,21 +42,22 @@ impl Law {
     /// Converts in place to the nearest level of `to`; the same law leaves every bit alone.
     pub fn transcode(self, to: Law, octets: &mut [u8]) {
         if self != to {
-            for octet in octets {
-                *octet = to.encode(self.decode(*octet));
-            }
+            cpu::translate(if to == Law::A { &MU_TO_A } else { &A_TO_MU }, octets);
         }
     }
 
     fn tables(self) -> &'static Tables {
-        static MU: Tables = Tables::new(Law::Mu);
-        static A: Tables = Tables::new(Law::A);
         match self {
             Law::Mu => &MU,
             Law::A => &A,
         }
     }
 }
+
+static MU: Tables = Tables::new(Law::Mu);
+static A: Tables = Tables::new(Law::A);
+static MU_TO_A: [u8; 256] = MU.conversion_to(&A);
+static A_TO_MU: [u8; 256] = A.conversion_to(&MU);
 
 const SIGN: u8 = 0x80;
 /// Shifts mu-law's segment ends onto powers of two.
@@ -91,6 +93,15 @@ impl Tables {
             code += 1;
         }
         tables
+    }
+
+    const fn conversion_to(&self, other: &Self) -> [u8; 256] {
+        let (mut table, mut octet) = ([0; 256], 0);
+        while octet < 256 {
+            table[octet] = other.encode[index(self.decode[octet])];
+            octet += 1;
+        }
+        table
     }
 }
 

@@ -55,13 +55,17 @@ impl Detector {
     }
 
     pub fn process(&mut self, samples: &[i16]) {
-        self.window.slide(samples, |window| {
-            let heard = self.bank.measure(window).is_some_and(|spectrum| {
-                let least = self.bank.min_power().max(spectrum.total * Self::MIN_PURITY);
-                spectrum.tones[0].power() >= least
-            });
-            self.debouncer.push(heard.then_some(()), Self::ON_HOPS, Self::OFF_HOPS);
-        });
+        self.window.slide(
+            samples,
+            #[inline(always)]
+            |window| {
+                let heard = self.bank.measure(window).is_some_and(|spectrum| {
+                    let least = self.bank.min_power().max(spectrum.total * Self::MIN_PURITY);
+                    spectrum.tones[0].power() >= least
+                });
+                self.debouncer.push(heard.then_some(()), Self::ON_HOPS, Self::OFF_HOPS);
+            },
+        );
     }
 
     pub fn is_sounding(&self) -> bool {

@@ -4,6 +4,7 @@ mod ali;
 mod call;
 mod load;
 mod router;
+mod speed;
 mod suite;
 
 use std::path::PathBuf;
@@ -25,6 +26,8 @@ pub enum Command {
     Suite(suite::Arguments),
     /// Place many calls and queries as caller, router and ALI at once, and check each
     Load(load::Arguments),
+    /// Time the tone receivers, G.711 and the routing look-ups on this machine
+    Speed(speed::Arguments),
     /// Run gateway against router on virtual time, with faults at random
     Simulate {
         #[arg(long, default_value_t = 2000)]
@@ -61,6 +64,7 @@ pub async fn run(command: Command) -> Result<(), Failure> {
         }
         Command::Suite(arguments) => suite::run(arguments).await,
         Command::Load(arguments) => load::run(arguments).await,
+        Command::Speed(arguments) => speed::run(arguments),
         Command::Sip { file } => print_sip(std::fs::read(file)?),
         Command::Call(arguments) => call::run(arguments).await,
         Command::Ali(arguments) => ali::run(arguments).await,

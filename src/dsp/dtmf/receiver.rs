@@ -33,28 +33,39 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn process(&mut self, samples: &[i16], mut on_key: impl FnMut(Key)) {
-        self.window.slide(samples, |window| {
-            let spectrum = BANK.measure(window);
-            let heard = spectrum.as_ref().and_then(|spectrum| classify(spectrum, &self.earlier));
-            self.earlier = spectrum.map(|spectrum| spectrum.tones).unwrap_or_default();
-            if let Some(key) = self.debouncer.push(heard, SIGNAL_HOPS, GAP_HOPS) {
-                on_key(key);
-            }
-        });
+        self.window.slide(
+            samples,
+            #[inline(always)]
+            |window| {
+                let spectrum = BANK.measure(window);
+                let heard = match &spectrum {
+                    Some(spectrum) => classify(spectrum, &self.earlier),
+                    None => None,
+                };
+                self.earlier = spectrum.map(|spectrum| spectrum.tones).unwrap_or_default();
+                if let Some(key) = self.debouncer.push(heard, SIGNAL_HOPS, GAP_HOPS) {
+                    on_key(key);
+                }
+            },
+        );
     }
 }
 
+#[inline(always)]
 fn classify(Spectrum { tones, total }: &Spectrum<8>, earlier: &[Phasor; 8]) -> Option<Key> {
-    // The place and true power of a group's strongest tone, if it is in tune.
-    let strongest = |first: usize| {
-        let tone =
-            (first..first + 4).max_by(|&a, &b| tones[a].power().total_cmp(&tones[b].power()))?;
-        let offset = tones[tone].offset_hz(earlier[tone], HZ[tone]);
-        let power = tones[tone].power() / Filters::response(offset);
-        (offset.abs() <= HZ[tone] * MAX_OFFSET && power >= BANK.min_power())
-            .then_some(((tone - first) as u8, power))
-    };
-    let ((row, low), (column, high)) = (strongest(0)?, strongest(4)?);
+    let ((row, low), (column, high)) =
+        (strongest(0, tones, earlier)?, strongest(4, tones, earlier)?);
     (TWIST.contains(&(low / high)) && low + high >= total * MIN_PURITY)
         .then_some(Key(4 * row + column))
+}
+
+/// The place and true power of the strongest of the four tones from `first`, if it is in tune.
+#[inline(always)]
+fn strongest(first: usize, tones: &[Phasor; 8], earlier: &[Phasor; 8]) -> Option<(u8, f32)> {
+    let stronger = |a: usize, b: usize| if tones[a].power() > tones[b].power() { a } else { b };
+    let tone = stronger(stronger(first, first + 1), stronger(first + 2, first + 3));
+    let offset = tones[tone].offset_hz(earlier[tone], HZ[tone]);
+    let power = tones[tone].power() * Filters::loss(offset);
+    (offset.abs() <= HZ[tone] * MAX_OFFSET && power >= BANK.min_power())
+        .then_some(((tone - first) as u8, power))
 }

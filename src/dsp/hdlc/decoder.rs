@@ -42,12 +42,17 @@ impl Decoder {
     }
 
     /// Yields each frame without its check sequence, and each error.
-    pub fn process(&mut self, octets: &[u8], mut yields: impl FnMut(Result<&[u8], FrameError>)) {
+    pub fn process(
+        &mut self,
+        mut octets: &[u8],
+        mut yields: impl FnMut(Result<&[u8], FrameError>),
+    ) {
         static K64: Table = table(Rate::K64);
         static K56: Table = table(Rate::K56);
         let table = if self.rate == Rate::K64 { &K64 } else { &K56 };
-        for &octet in octets {
-            let step = &table[usize::from(self.ones & 7)][usize::from(octet)];
+        while let [octet, rest @ ..] = self.take_plain(table, octets) {
+            octets = rest;
+            let step = &table[usize::from(self.ones & 7)][usize::from(*octet)];
             self.ones = step.ones;
             if let Some(count) = &mut self.hunting {
                 *count = (*count + 1) % OCTETS_PER_ERROR;
@@ -70,6 +75,26 @@ impl Decoder {
                 yields(Err(FrameError::Abort));
             }
         }
+    }
+
+    /// Takes the octets that only add to a frame, with few branches. Returns the rest.
+    fn take_plain<'a>(&mut self, table: &Table, mut octets: &'a [u8]) -> &'a [u8] {
+        let (mut ones, mut partial, mut len) = (self.ones, self.partial, self.len);
+        while let ([octet, rest @ ..], Some(place), None) =
+            (octets, self.frame.get_mut(len), self.hunting)
+        {
+            let step = &table[usize::from(ones & 7)][usize::from(*octet)];
+            if step.after_flag.is_some() || step.abort {
+                break;
+            }
+            partial.push(step.data.value, step.data.len);
+            *place = partial.value as u8;
+            len += usize::from(partial.len / 8);
+            partial = Bits { value: partial.value >> (partial.len & 8), len: partial.len % 8 };
+            (ones, octets) = (step.ones, rest);
+        }
+        (self.ones, self.partial, self.len) = (ones, partial, len);
+        octets
     }
 
     fn take(&mut self, data: Bits) -> Result<(), FrameError> {

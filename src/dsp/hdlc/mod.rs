@@ -34,22 +34,27 @@ impl Rate {
 
 /// The frame check sequence, in the order sent.
 fn fcs(frame: &[u8]) -> [u8; FCS_LEN] {
-    static TABLE: [u16; 256] = {
-        let mut table = [0; 256];
-        let mut octet = 0;
-        while octet < 256 {
-            let (mut crc, mut bit) = (octet as u16, 0);
-            while bit < 8 {
+    /// What an octet adds to the check when this many more follow it.
+    static TABLE: [[u16; 256]; 4] = {
+        let mut table = [[0; 256]; 4];
+        let mut at = 0;
+        while at < 4 * 256 {
+            let (mut crc, mut bit) = (at as u16 % 256, 0);
+            while bit < 8 * (1 + at / 256) {
                 crc = (crc >> 1) ^ ((crc & 1) * 0x8408);
                 bit += 1;
             }
-            table[octet] = crc;
-            octet += 1;
+            table[at / 256][at % 256] = crc;
+            at += 1;
         }
         table
     };
-    let step = |crc: u16, octet: &u8| (crc >> 8) ^ TABLE[usize::from(crc as u8 ^ octet)];
-    (!frame.iter().fold(0xffff, step)).to_le_bytes()
+    let part = |followed_by: usize, octet: u8| TABLE[followed_by][usize::from(octet)];
+    let (fours, rest) = frame.as_chunks();
+    let crc = fours.iter().fold(0xffff, |crc: u16, &[a, b, c, d]| {
+        part(3, a ^ crc as u8) ^ part(2, b ^ (crc >> 8) as u8) ^ part(1, c) ^ part(0, d)
+    });
+    (!rest.iter().fold(crc, |crc, octet| (crc >> 8) ^ part(0, crc as u8 ^ octet))).to_le_bytes()
 }
 
 /// A short queue of bits, the oldest lowest.

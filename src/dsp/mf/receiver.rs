@@ -53,50 +53,63 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn process(&mut self, samples: &[i16], mut on_signal: impl FnMut(Signal)) {
-        self.window.slide(samples, |window| {
-            let spectrum = BANK.measure(window);
-            let found = spectrum.as_ref().and_then(|spectrum| classify(spectrum, &self.earlier));
-            self.earlier = spectrum.map(|spectrum| spectrum.tones).unwrap_or_default();
-
-            let heard = found.map(|(signal, _)| signal);
-            let needed = if heard == Some(Signal::Kp) { KP_HOPS } else { SIGNAL_HOPS };
-            if let Some(signal) = self.debouncer.push(heard, needed, GAP_HOPS)
-                && std::mem::take(&mut self.clean)
-            {
-                on_signal(signal);
-            }
-            self.clean = match found {
-                Some((_, clean)) => self.clean || clean,
-                None => self.clean && self.debouncer.is_sounding(),
-            };
-        });
+        self.window.slide(
+            samples,
+            #[inline(always)]
+            |window| {
+                let spectrum = BANK.measure(window);
+                let found = spectrum.as_ref().and_then(classify);
+                let heard = found.map(|(signal, _)| signal);
+                let needed = if heard == Some(Signal::Kp) { KP_HOPS } else { SIGNAL_HOPS };
+                if let Some(signal) = self.debouncer.push(heard, needed, GAP_HOPS)
+                    && std::mem::take(&mut self.clean)
+                {
+                    on_signal(signal);
+                }
+                self.clean = match (found, &spectrum) {
+                    (Some((_, pair)), Some(spectrum)) => {
+                        self.clean || is_clean(pair, spectrum, &self.earlier)
+                    }
+                    _ => self.clean && self.debouncer.is_sounding(),
+                };
+                self.earlier = spectrum.map(|spectrum| spectrum.tones).unwrap_or_default();
+            },
+        );
     }
 }
 
-/// The signal that fills the window, and whether it passes the strict tests.
-fn classify(
-    Spectrum { tones, total }: &Spectrum<TONES>,
-    earlier: &[Phasor; TONES],
-) -> Option<(Signal, bool)> {
-    let powers = tones.map(Phasor::power);
-    let mut rank = [0, 1, 2, 3, 4, 5];
-    rank.sort_unstable_by(|&a, &b| powers[b].total_cmp(&powers[a]));
-    let [strong, weak, third, ..] = rank.map(|tone| powers[tone]);
+/// The signal that fills the window, and its two tones.
+#[inline(always)]
+fn classify(Spectrum { tones, total }: &Spectrum<TONES>) -> Option<(Signal, [usize; 2])> {
+    let mut powers: [f32; 6] = array::from_fn(|tone| tones[tone].power());
+    let mut take_strongest = || {
+        let tone = (1..powers.len())
+            .fold(0, |best, tone| if powers[tone] > powers[best] { tone } else { best });
+        (tone, std::mem::replace(&mut powers[tone], 0.0))
+    };
+    let ((one, strong), (other, weak), (_, third)) =
+        (take_strongest(), take_strongest(), take_strongest());
     let valid = weak >= BANK.min_power()
         && strong <= weak * MAX_TWIST
         && weak >= third * MIN_MARGIN
         && strong + weak >= total * MIN_PURITY;
-    let pair = [rank[0].min(rank[1]), rank[0].max(rank[1])];
-    let &(signal, _) = CODE.iter().find(|(_, tones)| valid && *tones == pair)?;
+    let pair = [one.min(other), one.max(other)];
+    CODE.iter().find(|(_, tones)| valid && *tones == pair).copied()
+}
 
+/// The strict tests.
+fn is_clean(
+    pair: [usize; 2],
+    Spectrum { tones, total }: &Spectrum<TONES>,
+    earlier: &[Phasor; TONES],
+) -> bool {
     let power_if_in_tune = |tone: usize| {
         let offset = tones[tone].offset_hz(earlier[tone], HZ[tone]);
         (offset.abs() <= HZ[tone] * MAX_OFFSET + MAX_OFFSET_HZ)
-            .then(|| powers[tone] / Filters::response(offset))
+            .then(|| tones[tone].power() * Filters::loss(offset))
     };
-    let clean = pair.into_iter().map(power_if_in_tune).sum::<Option<f32>>().is_some_and(|power| {
+    pair.into_iter().map(power_if_in_tune).sum::<Option<f32>>().is_some_and(|power| {
         power >= total * CLEAN_PURITY
-            && powers[HZ.len()..].iter().all(|guard| power >= guard * GUARD_MARGIN)
-    });
-    Some((signal, clean))
+            && tones[HZ.len()..].iter().all(|guard| power >= guard.power() * GUARD_MARGIN)
+    })
 }

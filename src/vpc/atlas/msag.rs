@@ -186,6 +186,24 @@ impl Msag {
         self.areas.iter()
     }
 
+    /// The first address of each of `count` ranges, from all over the guide.
+    pub fn samples(&self, count: usize) -> Vec<Civic> {
+        let names: HashMap<Name, &str> =
+            self.names.0.iter().map(|(text, &name)| (name, &**text)).collect();
+        let sample = |range: &Range| {
+            let number = (range.low..=range.high).find(|&number| range.holds(number))?.to_string();
+            let named = [
+                (Field::State, range.state),
+                (Field::City, range.community),
+                (Field::Road, range.street),
+            ];
+            let named =
+                named.into_iter().filter_map(|(field, name)| Some((field, *names.get(&name)?)));
+            Civic::new(named.chain([(Field::HouseNumber, number.as_str())]))
+        };
+        self.ranges.iter().step_by(self.len().div_ceil(count).max(1)).filter_map(sample).collect()
+    }
+
     pub fn area_of(&self, civic: &Civic) -> Option<&Area> {
         let mut ranges = self.find(civic).ok()?;
         // MSAGs often hold a code for the county, so it only tells namesakes apart.
