@@ -2,13 +2,9 @@
 
 import csv
 import json
-import os
 import resource
-import shutil
 import subprocess
-import tempfile
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 import pytest
 
@@ -16,37 +12,8 @@ from harness.ali import eme_lir
 from harness.bench import Bench
 from harness.gateway import BINARY, Gateway
 from harness.invites import CALLBACK, CIVIC, pidf, sos
+from harness.postgres import Postgres
 from harness.process import PATIENCE, wait_until
-
-
-class Postgres:
-    """A cluster of the test's own, which listens on one loopback address."""
-
-    def __init__(self, address):
-        self.programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
-        self.folder = Path(tempfile.mkdtemp(prefix="esgw-postgres-"))
-        self.user = "postgres" if os.geteuid() == 0 else None
-        if self.user:
-            shutil.chown(self.folder, self.user)
-        self.run("initdb", "--no-sync", "--auth=trust", "--username=esgw")
-        (self.folder / "data/pg_hba.conf").write_text("host all all 127.0.0.0/8 trust\n")
-        self.options = f"-h {address} -k '' -F"
-        self.start()
-
-    def run(self, program, *arguments):
-        command = [self.programs / program, "-D", "data", *arguments]
-        subprocess.run(command, cwd=self.folder, user=self.user, check=True, timeout=3 * PATIENCE)
-
-    def start(self):
-        self.run("pg_ctl", "-l", "log", "-o", self.options, "start")
-
-    def stop(self):
-        self.run("pg_ctl", "-m", "fast", "stop")
-
-    def close(self):
-        if (self.folder / "data/postmaster.pid").exists():
-            self.stop()
-        shutil.rmtree(self.folder)
 
 
 @contextmanager

@@ -19,3 +19,10 @@ $(OUT)/codecpeer: codecpeer.c Makefile
 
 $(OUT)/ttypeer: ttypeer.c Makefile
 	$(BUILD) -lspandsp
+
+# The baselines of tools/measure.py.
+$(OUT)/bareloop: bareloop.c Makefile
+	$(BUILD)
+
+$(OUT)/dsptime: dsptime.c Makefile
+	$(BUILD) -lspandsp -lm

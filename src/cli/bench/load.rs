@@ -32,6 +32,9 @@ pub struct Arguments {
     /// The Request-URI
     #[arg(long, default_value = "urn:service:sos")]
     uri: Uri,
+    /// Give each caller's location by this reference, in place of a PIDF-LO
+    #[arg(long, value_name = "URL")]
+    location_uri: Option<url::Url>,
     /// E2 queries a second about the calls in progress
     #[arg(long, default_value_t = 0, value_parser = value_parser!(u32).range(..=1_000_000))]
     e2: u32,
@@ -44,12 +47,16 @@ pub struct Arguments {
 }
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
-    let Arguments { target, calls, rate, hold, uri, e2, mlp, json } = arguments;
+    let Arguments { target, calls, rate, hold, uri, location_uri, e2, mlp, json } = arguments;
     if hold > MAX_HOLD {
         return Err(Failure::Usage("--hold is at most a day".into()));
     }
     let invite = Invite {
-        position: Some([41.8781, -87.6298]),
+        position: location_uri.is_none().then_some([41.8781, -87.6298]),
+        headers: location_uri
+            .iter()
+            .flat_map(|url| [format!("Geolocation: <{url}>"), "Geolocation-Routing: yes".into()])
+            .collect(),
         radius: Some(50.0),
         codec: Some(Codec::Pcmu),
         ..Invite::new(uri)
