@@ -12,6 +12,8 @@ pub mod cli;
 mod config;
 mod console;
 mod dsp;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod gateway;
 mod io;
 mod line;

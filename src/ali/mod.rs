@@ -63,14 +63,18 @@ fn to_ascii(c: char) -> char {
     }
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, reason = "fixtures")]
 pub mod testing {
+    use std::sync::LazyLock;
+
     use super::*;
     use crate::location::{Position, Shape};
     use crate::vpc::{Caller, PoolSettings, Settings, Vpc};
 
     pub fn reader(vpc: &Vpc) -> Reader<'_> {
-        Reader { vpc, peer: "test", protocol: "test", meter: Box::leak(Box::default()) }
+        static METER: LazyLock<Meter> = LazyLock::new(Meter::default);
+        Reader { vpc, peer: "test", protocol: "test", meter: &METER }
     }
 
     /// Key 2025110001 holds a circle, 2025110002 an address and 2025110003 no location.

@@ -153,7 +153,8 @@ impl Config {
         Self::parse_with(path, text, text::read)
     }
 
-    fn parse_with(path: &Path, text: &str, read: data::Read) -> Result<Self, Invalid> {
+    /// Takes the data files from `read`.
+    pub fn parse_with(path: &Path, text: &str, read: data::Read) -> Result<Self, Invalid> {
         let mut config: Self = from_toml(path, text)?;
         (config.path, config.source) = (path.into(), text.parse().unwrap_or_default());
         config.resolve_paths(path.parent().unwrap_or(path));

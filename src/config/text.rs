@@ -31,7 +31,7 @@ pub fn read(path: &Path, limit: u64) -> Result<String, Problem> {
 }
 
 /// On failure, the line of the first byte that makes no sense.
-fn decode(bytes: Vec<u8>) -> Result<String, usize> {
+pub fn decode(bytes: Vec<u8>) -> Result<String, usize> {
     // Without a byte-order mark, UTF-16 shows in the zero half of its first character.
     let mut text = match bytes[..] {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(&bytes, u16::from_le_bytes)?,

@@ -76,7 +76,7 @@ struct Entry {
 }
 
 #[derive(Debug, PartialEq)]
-enum Reply {
+pub enum Reply {
     Records(Vec<Record>, Duration),
     Truncated,
     Failure,
@@ -206,7 +206,7 @@ async fn ask(server: SocketAddr, name: String, kind: Kind) -> io::Result<Reply> 
 }
 
 /// `None` unless the message answers this very question.
-fn read(octets: &[u8], id: u16, name: &str, kind: Kind) -> Option<Reply> {
+pub fn read(octets: &[u8], id: u16, name: &str, kind: Kind) -> Option<Reply> {
     const RESPONSE: u8 = 0x80;
     const TRUNCATED: u8 = 0x02;
     let &[high, low, flags, ..] = octets else { return None };

@@ -30,7 +30,8 @@ fn alarm_at() -> u8 {
     80
 }
 
-#[cfg(test)]
+#[cfg(any(test, fuzzing))]
+#[allow(clippy::unwrap_used, reason = "a fixture")]
 impl PoolSettings {
     pub fn of(name: &str, keys: &str) -> Self {
         toml::from_str(&format!("name = '{name}'\nkeys = '{keys}'")).unwrap()

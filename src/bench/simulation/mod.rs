@@ -9,7 +9,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use self::carrier::{Carrier, Mute};
+use self::carrier::Carrier;
+pub use self::carrier::Mute;
 use self::wire::{Damage, End, TICK};
 use super::invite::Invite;
 use super::router::{self, Arrival, Conduct, Router};
@@ -17,7 +18,7 @@ use super::wiring;
 use crate::base::{Cause, Number, Slot, SpanId, Timers};
 use crate::call::{Errand, Switch};
 use crate::cas::{Step, Trace};
-use crate::config::Config;
+use crate::config::{Config, Invalid};
 use crate::dsp::g711::Law;
 use crate::io::lines;
 use crate::ss7::isup::Message;
@@ -73,13 +74,16 @@ impl fmt::Display for Tally {
 
 /// Places [`RUN`] calls and adds them to the tally, or says which promise was broken.
 pub fn run(seed: u64, tally: &mut Tally) -> Result<(), String> {
-    let config = Config::parse(Path::new("wiring.toml"), include_str!("wiring.toml"))
-        .map_err(|invalid| invalid.to_string())?;
+    let config = config().map_err(|invalid| invalid.to_string())?;
     let mut world = World::new(&config, seed, tally);
     let began = world.now;
     let result = world.run().map_err(|broken| format!("at {:.2?}: {broken}", world.now - began));
     world.tally.elapsed += world.now - began;
     result
+}
+
+pub fn config() -> Result<Config, Invalid> {
+    Config::parse(Path::new("wiring.toml"), include_str!("wiring.toml"))
 }
 
 struct World<'a> {

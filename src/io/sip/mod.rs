@@ -5,7 +5,7 @@ mod datagrams;
 mod inbox;
 mod sockets;
 mod stream;
-mod stun;
+pub mod stun;
 #[cfg(test)]
 mod tests;
 
