@@ -2,6 +2,7 @@
 
 mod bank;
 pub mod baudot;
+pub mod continuity;
 pub mod dtmf;
 pub mod g711;
 pub mod hdlc;

@@ -3,7 +3,6 @@
 //! It runs on the span's audio thread, so once set up it never allocates, locks or logs. Everything
 //! it times, it times by counting samples.
 
-mod continuity;
 #[cfg(test)]
 mod framed_tests;
 mod link;
@@ -14,7 +13,6 @@ mod voice;
 
 use std::time::{Duration, Instant};
 
-pub use continuity::Continuity;
 use esgw_hardware::{Alarm, Block, Span, cpu};
 pub use link::Unit;
 
@@ -23,6 +21,7 @@ use self::voice::Voice;
 use crate::base::Timeslot;
 use crate::cas::supervision::{Detector, Keyer, Windows};
 use crate::cas::{self, Action, Hook};
+use crate::dsp::continuity::Continuity;
 use crate::dsp::g711::Law;
 use crate::dsp::hdlc::Rate;
 use crate::media::Party;

@@ -5,9 +5,9 @@ use std::time::Duration;
 use esgw_hardware::Block;
 
 use super::Event;
-use super::continuity::{Continuity, Tester};
 use crate::base::Timeslot;
 use crate::cas::Input;
+use crate::dsp::continuity::{Continuity, Tester};
 use crate::dsp::g711::Law;
 use crate::dsp::mf::{Receiver, Sender, Signals, Timing};
 use crate::dsp::{self, dtmf};

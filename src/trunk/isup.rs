@@ -7,8 +7,8 @@ use tracing::{error, info};
 use super::circuit::Signalling;
 use super::{Progress, Signal, Timer, Trunks};
 use crate::base::{Cause, Slot};
-use crate::line::{Command, Continuity};
-use crate::ss7::isup::{Event, Message, Tone};
+use crate::line::Command;
+use crate::ss7::isup::{Event, Message};
 
 impl Trunks {
     /// An answered call rides out a short alarm. One that is not answered yet tries elsewhere.
@@ -47,9 +47,9 @@ impl Trunks {
             Event::Released { cause, retry } => {
                 self.report(slot, Progress::Released { cause, retry })
             }
-            Event::Tone(tone) => self
-                .commands
-                .push_back((slot.span, Command::Continuity(slot.timeslot, continuity(tone)))),
+            Event::Tone(tone) => {
+                self.commands.push_back((slot.span, Command::Continuity(slot.timeslot, tone)))
+            }
             Event::Tested { passed } => self.report_test(slot, passed),
             Event::Idle => self.report_idle(slot),
             Event::Alarm(alarm) => error!(circuit = %slot, "{alarm}"),
@@ -61,14 +61,5 @@ impl Trunks {
                 self.trace(slot, Signal::Isup { sent: false, message });
             }
         }
-    }
-}
-
-fn continuity(tone: Tone) -> Continuity {
-    match tone {
-        Tone::Off => Continuity::Off,
-        Tone::Loop => Continuity::Loop,
-        Tone::Check { send_hz, expect_hz } => Continuity::Check { send_hz, expect_hz },
-        Tone::Transpond { expect_hz, send_hz } => Continuity::Transpond { expect_hz, send_hz },
     }
 }

@@ -6,7 +6,8 @@ use super::patch::Damage;
 use super::{Conduct, Event, MidCall, Router, Timer, Wink};
 use crate::base::{Slot, SpanId};
 use crate::cas::{Action, Step, Trace};
-use crate::line::{Command, Continuity};
+use crate::dsp::continuity::Continuity;
+use crate::line::Command;
 use crate::trunk::{Order, Signal};
 
 /// How long a circuit stays blocked, or a span cut.

@@ -5,39 +5,24 @@ use super::settings::Return;
 use super::state::{Record, Timer};
 use super::{Alarm, Event, Iam, Message, State};
 use crate::base::Cause;
+use crate::dsp::continuity::Continuity;
 use crate::ss7::Variant;
 
-/// What a circuit's timeslot must do for a continuity check.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tone {
-    Off,
-    /// Send back what arrives.
-    Loop,
-    /// Send one tone, and call [`Isup::handle_tone`](super::Isup::handle_tone) on hearing the other.
-    Check {
-        send_hz: u16,
-        expect_hz: u16,
-    },
-    /// Send one tone while hearing the other.
-    Transpond {
-        expect_hz: u16,
-        send_hz: u16,
-    },
-}
-
 impl Record {
-    pub fn tone(&self) -> Tone {
+    pub fn tone(&self) -> Continuity {
         let settings = self.settings.continuity;
         let (go, back) = (settings.check_hz, settings.transponder_hz);
         let checking = matches!(self.state, State::Checking | State::Rechecking);
         let returning =
             self.state == State::Looped || self.held.is_some_and(|iam| iam.checks_this_circuit());
         match settings.mode {
-            Return::LoopBack if checking => Tone::Check { send_hz: go, expect_hz: go },
-            Return::Transponder if checking => Tone::Check { send_hz: go, expect_hz: back },
-            Return::LoopBack if returning => Tone::Loop,
-            Return::Transponder if returning => Tone::Transpond { expect_hz: go, send_hz: back },
-            _ => Tone::Off,
+            Return::LoopBack if checking => Continuity::Check { send_hz: go, expect_hz: go },
+            Return::Transponder if checking => Continuity::Check { send_hz: go, expect_hz: back },
+            Return::LoopBack if returning => Continuity::Loop,
+            Return::Transponder if returning => {
+                Continuity::Transpond { expect_hz: go, send_hz: back }
+            }
+            _ => Continuity::Off,
         }
     }
 }

@@ -24,7 +24,6 @@ use serde::{Deserialize, Serialize};
 
 use self::audit::CircuitState;
 use self::circuit::Machine;
-pub use self::continuity::Tone;
 pub use self::iam::{Bearer, Category, Encoding, Geodetic, Iam, Nature};
 pub use self::message::{Blocking, Message, Range, States};
 pub use self::settings::{Charge, KeyField, Settings};
@@ -32,6 +31,7 @@ pub use self::state::State;
 use self::state::{Due, Record};
 use super::{Msu, Network, PointCode, Service, Variant};
 use crate::base::{Cause, Timers};
+use crate::dsp::continuity::Continuity;
 
 /// A circuit identification code.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -77,7 +77,7 @@ pub enum Event {
         cause: Cause,
         retry: bool,
     },
-    Tone(Tone),
+    Tone(Continuity),
     /// The end of a test or of an automatic recheck. One that is cut short, or cannot start, has not passed.
     Tested {
         passed: bool,
@@ -258,7 +258,7 @@ impl Isup {
         self.drive(now, circuit, |machine| machine.test());
     }
 
-    /// The tone that [`Tone::Check`] expects has been heard.
+    /// The tone that [`Continuity::Check`] expects has been heard.
     pub fn handle_tone(&mut self, now: Instant, circuit: Circuit) {
         self.drive(now, circuit, |machine| machine.handle_tone());
     }

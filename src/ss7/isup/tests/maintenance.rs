@@ -4,9 +4,9 @@ use super::*;
 use Blocking::{Hardware, Maintenance};
 
 const ALL: Range = Range { count: 4, status: 0xf };
-const CHECK: Event = Event::Tone(Tone::Check { send_hz: 2010, expect_hz: 2010 });
-const LOOP: Event = Event::Tone(Tone::Loop);
-const QUIET: Event = Event::Tone(Tone::Off);
+const CHECK: Event = Event::Tone(Continuity::Check { send_hz: 2010, expect_hz: 2010 });
+const LOOP: Event = Event::Tone(Continuity::Loop);
+const QUIET: Event = Event::Tone(Continuity::Off);
 const PASSED: Message = Cot { passed: true };
 const FAILED: Message = Cot { passed: false };
 const VALID: Message = Cvr { result: 1, characteristics: 0x46 };
@@ -266,7 +266,7 @@ fn whatever_crosses_or_is_lost_every_circuit_returns_to_service() {
                     match event {
                         Event::Incoming(_) => assert!(calls.insert(circuit), "seed {seed}"),
                         Event::Released { .. } => assert!(calls.remove(&circuit), "seed {seed}"),
-                        Event::Tone(Tone::Check { .. }) if !stormy => {
+                        Event::Tone(Continuity::Check { .. }) if !stormy => {
                             isup.handle_tone(now, circuit)
                         }
                         _ => {}

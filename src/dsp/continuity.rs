@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 
 use esgw_hardware::Block;
 
-use crate::dsp::g711::Law;
-use crate::dsp::tone::{Detector, Tone};
+use super::g711::Law;
+use super::tone::{Detector, Tone};
 
 const LEVEL_DBM0: f32 = -12.0;
 /// The most that a loop holds, 100 ms, when blocks arrive in bursts.
