@@ -182,6 +182,7 @@ impl Probe {
 impl Party for Probe {
     fn hear(&mut self, _now: Instant, mut octets: &[u8]) {
         let (mut matched, mut other, mut locks) = (0, 0, 0);
+        let heard = octets.len() as u64;
         if self.run == LOCK
             && let Some(after) = self.predicts(octets)
         {
@@ -208,7 +209,7 @@ impl Party for Probe {
             }
         }
         let counts = &*self.meter.0;
-        counts.heard.fetch_add(octets.len() as u64, Relaxed);
+        counts.heard.fetch_add(heard, Relaxed);
         for (count, more) in
             [(&counts.matched, matched), (&counts.other, other), (&counts.locks, locks)]
         {

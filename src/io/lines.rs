@@ -17,8 +17,9 @@ use crate::line::{Command, Event, Line, Role};
 
 /// Between two blocks of a UDP span.
 const PERIOD: Duration = Duration::from_millis(10);
-/// For the UDP spans. A wake-up costs as much as a few calls do, and a long turn holds up signalling.
-const THREADS_PER_CORE: usize = 2;
+/// UDP spans share a thread for each core, since a wake-up costs as much as several calls. More
+/// than this on one thread would hold up signalling for too long.
+const MAX_SPANS_A_THREAD: usize = 21;
 
 pub struct Lines {
     _threads: Vec<AudioThread>,
@@ -103,7 +104,7 @@ impl Lines {
 /// Deals the drivers out, to threads whose turns are spread over the period.
 fn share_threads(drivers: Vec<Driver>) -> io::Result<Vec<AudioThread>> {
     let cores = available_parallelism().map_or(1, usize::from);
-    let count = drivers.len().min(THREADS_PER_CORE * cores);
+    let count = drivers.len().min(cores).max(drivers.len().div_ceil(MAX_SPANS_A_THREAD));
     let mut hands: Vec<Vec<Driver>> = std::iter::repeat_with(Vec::new).take(count).collect();
     for (index, driver) in drivers.into_iter().enumerate() {
         hands[index % count].push(driver);

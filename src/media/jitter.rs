@@ -29,7 +29,7 @@ pub struct JitterBuffer {
     law: Law,
     ring: Box<[u8; CAPACITY as usize]>,
     /// A bit for each sample of the ring that has arrived and is yet to be played.
-    present: [u64; CAPACITY as usize / 64],
+    present: Box<[u64; CAPACITY as usize / 64]>,
     concealer: Concealer,
     cushion: u32,
     /// The position of the next sample to play, and the one after the newest.
@@ -55,7 +55,7 @@ impl JitterBuffer {
         Self {
             law,
             ring: Box::new([0; CAPACITY as usize]),
-            present: [0; CAPACITY as usize / 64],
+            present: Box::new([0; CAPACITY as usize / 64]),
             concealer: Concealer::new(law),
             cushion: MIN_CUSHION,
             patience: 0,
@@ -99,7 +99,10 @@ impl JitterBuffer {
     /// Fetches the stretch that is about to be played or written.
     pub fn prefetch(&self) {
         let stretch = slots(self.head, self.depth().min(MAX_CUSHION) + MIN_CUSHION);
-        stretch.into_iter().for_each(|slots| cpu::prefetch(&self.ring[slots]));
+        for slots in stretch.into_iter().filter(|slots| !slots.is_empty()) {
+            cpu::prefetch(&self.present[slots.start / 64..slots.end.div_ceil(64)]);
+            cpu::prefetch(&self.ring[slots]);
+        }
     }
 
     /// Sizes the cushion for this interarrival jitter.
@@ -255,4 +258,20 @@ fn words(mut start: u32, mut len: u32) -> impl Iterator<Item = (usize, u64)> {
         (start, len) = (start.wrapping_add(taken), len - taken);
         (taken > 0).then(|| (word, u64::MAX >> (64 - taken) << bit))
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn positions_wrap() {
+        let start = u32::MAX - 300;
+        let mut buffer = JitterBuffer { head: start, end: start, ..JitterBuffer::new(Law::Mu) };
+        let (audio, mut played): (Vec<u8>, _) = ((0..=255).collect(), [0; 416]);
+        buffer.splice(0);
+        buffer.insert(0, Law::Mu, &audio);
+        buffer.play(&mut played);
+        assert_eq!((&played[160..], buffer.head, buffer.depth()), (&audio[..], 115, 0));
+    }
 }

@@ -26,8 +26,8 @@ pub struct Receiver {
     span_law: Law,
     buffer: JitterBuffer,
     source: Option<Reception>,
-    /// The timestamp at which the source was locked on to.
-    origin: u32,
+    /// A recent timestamp of the source, and its position.
+    origin: (u32, u32),
     /// The SSRC and sequence number that would follow the last unplayable packet, and its run.
     stray: Option<((u32, u16), u8)>,
     /// A coded payload that came early and its position, kept so that the decoder runs in order.
@@ -48,7 +48,7 @@ impl Receiver {
             span_law,
             buffer: JitterBuffer::new(span_law),
             source: None,
-            origin: 0,
+            origin: (0, 0),
             stray: None,
             early: Vec::with_capacity(MAX_PACKET),
             early_position: 0,
@@ -83,6 +83,10 @@ impl Receiver {
 
     pub fn can_play(&self, len: usize) -> bool {
         self.buffer.has(len)
+    }
+
+    pub fn depth(&self) -> u32 {
+        self.buffer.depth()
     }
 
     pub fn prefetch(&self) {
@@ -150,13 +154,19 @@ impl Receiver {
         stats: &mut Stats,
     ) -> Option<u32> {
         let (ssrc, sequence) = (packet.ssrc(), u16::from(packet.sequence_number()));
-        let position = packet.timestamp().wrapping_sub(self.origin) / scale;
+        // A timestamp may count faster than a position, and then wraps sooner.
+        let ahead = packet
+            .timestamp()
+            .wrapping_sub(self.origin.0)
+            .cast_signed()
+            .div_euclid(scale.cast_signed());
+        let position = self.origin.1.wrapping_add_signed(ahead);
         let old = step.is_some_and(|step| (-MAX_MISORDER..=0).contains(&step));
         let fits = step.is_some() && self.buffer.fits(position);
         let relock = !fits && self.should_relock(ssrc, sequence, old);
         if relock {
             stats.relocks += u64::from(self.source.is_some());
-            (self.origin, self.transit) = (packet.timestamp(), None);
+            self.transit = None;
             self.early.clear();
             self.buffer.splice(0);
         } else if !fits {
@@ -173,6 +183,7 @@ impl Receiver {
             _ => self.source = Some(Reception::new(ssrc, sequence)),
         }
         let position = if relock { 0 } else { position };
+        self.origin = (packet.timestamp(), position);
         self.time(position);
         Some(position)
     }
@@ -236,5 +247,30 @@ impl Receiver {
             self.span_law.encode_block(&samples[..len], &mut octets);
             self.buffer.insert(position, self.span_law, &octets[..len]);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// At 16 kHz the timestamp goes round in three days, when the position has gone half way.
+    #[test]
+    fn a_wideband_timestamp_and_the_clock_wrap_without_a_relock() {
+        let (mut receiver, mut stats) = (Receiver::new(Law::Mu), Stats::default());
+        let half_way = u32::MAX / 2 - 159;
+        (receiver.origin, receiver.clock) = ((u32::MAX - 319, half_way), u32::MAX - 200);
+        receiver.source = Some(Reception::new(0, 0));
+        receiver.buffer.splice(half_way);
+        for n in 0..3u32 {
+            let timestamp = (320 * n).wrapping_sub(320).to_be_bytes();
+            let packet = [[0x80, 96, 0, n as u8 + 1], timestamp, [0; 4]].concat();
+            let position =
+                receiver.place(&RtpReader::new(&packet).unwrap(), Some(1), 2, &mut stats);
+            assert_eq!(position, Some(half_way + 160 * n));
+            receiver.buffer.insert(half_way + 160 * n, Law::Mu, &[1; 160]);
+            receiver.play(None, &mut [0; 160]);
+        }
+        assert_eq!((stats.relocks, receiver.jitter), (0, 0));
     }
 }

@@ -188,6 +188,11 @@ impl Stream {
         self.receiver.can_play(len)
     }
 
+    /// Samples in the jitter buffer.
+    pub fn depth(&self) -> u32 {
+        self.receiver.depth()
+    }
+
     pub fn prefetch(&self) {
         self.receiver.prefetch();
     }

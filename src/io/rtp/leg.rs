@@ -1,5 +1,6 @@
 //! A `Stream` on its sockets, driven by the audio thread.
 
+use std::hint::black_box;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -16,9 +17,9 @@ const MAX_READS: usize = 64;
 const MAX_RTCP_READS: usize = 4;
 /// The most stale datagrams thrown away at once: more than a default socket buffer holds.
 const MAX_STALE: usize = 1024;
-/// Samples to play after a packet before looking for the next, unless audio runs short.
-const READ_INTERVAL: usize = 160;
-/// Samples between looks at the RTCP port.
+/// Samples to play after a packet before looking for the next, unless one is sent or audio runs short.
+const READ_INTERVAL: usize = 240;
+/// Samples between looks at the RTCP port, and between reads that go on until the RTP port is empty.
 const RTCP_READ_INTERVAL: usize = 1600;
 /// Samples between reports: 5 s on average, and half that before the first (RFC 3550 6.2).
 const REPORT_INTERVAL: std::ops::Range<usize> = 20_000..60_000;
@@ -48,7 +49,9 @@ impl Socket {
             latch: Latch::new(canonical(params.remote)),
             rtcp_source: None,
             last_spoke: None,
+            has_sent: false,
             until_read: 0,
+            usual_depth: None,
             until_rtcp_read: 0,
             until_report: rng.usize(REPORT_INTERVAL) / 2,
             rng,
@@ -63,7 +66,7 @@ impl Socket {
     }
 }
 
-/// The audio side of a call's RTP. A steady stream costs two reads and one write for each packet.
+/// The audio side of a call's RTP. A steady stream costs one read and one write for each packet.
 pub struct Leg {
     socket: Socket,
     stream: Stream,
@@ -74,7 +77,10 @@ pub struct Leg {
     latch: Latch,
     rtcp_source: Option<SocketAddr>,
     last_spoke: Option<Instant>,
+    has_sent: bool,
     until_read: usize,
+    /// The jitter buffer's depth when the socket was last emptied of audio.
+    usual_depth: Option<u32>,
     until_rtcp_read: usize,
     until_report: usize,
     rng: fastrand::Rng,
@@ -84,10 +90,15 @@ impl Party for Leg {
     fn hear(&mut self, _now: Instant, octets: &[u8]) {
         self.obey();
         let (to, socket) = (self.destination(), &self.socket);
-        self.stream.record(octets, |packet| socket.transmit(&socket.udp, packet, to));
+        self.stream.record(octets, |packet| {
+            // A read now finds the kernel's side of the socket in the cache.
+            self.has_sent = true;
+            socket.transmit(&socket.udp, packet, to)
+        });
         if is_due(&mut self.until_rtcp_read, octets.len()) {
             self.until_rtcp_read = RTCP_READ_INTERVAL;
             self.read_rtcp();
+            self.usual_depth = None;
         }
         if is_due(&mut self.until_report, octets.len()) {
             self.until_report = self.rng.usize(REPORT_INTERVAL);
@@ -101,7 +112,10 @@ impl Party for Leg {
         if self.last_spoke.replace(now).is_none_or(|last| now - last > STALE_AFTER) {
             self.discard_queue();
         }
-        if self.until_read == 0 || !self.stream.can_play(octets.len()) {
+        if std::mem::take(&mut self.has_sent)
+            || self.until_read == 0
+            || !self.stream.can_play(octets.len())
+        {
             self.read(now);
         }
         self.until_read = self.until_read.saturating_sub(octets.len());
@@ -109,7 +123,7 @@ impl Party for Leg {
     }
 
     fn prefetch(&self) {
-        cpu::prefetch(self.commands.buffer());
+        black_box(self.commands.is_empty());
         cpu::prefetch(&*self.shared);
         cpu::prefetch(&*self.socket.udp);
         self.stream.prefetch();
@@ -155,16 +169,26 @@ impl Leg {
     fn read(&mut self, now: Instant) {
         // One octet over, so that a datagram that was cut short is seen to be too long.
         let mut buffer = [0; MAX_PACKET + 1];
+        let (before, mut has_strangers) = (self.stream.depth(), false);
         for _ in 0..MAX_READS {
-            let Ok((len, from)) = self.socket.udp.recv_from(&mut buffer) else { return };
+            let Ok((len, from)) = self.socket.udp.recv_from(&mut buffer) else {
+                self.usual_depth =
+                    Some(self.stream.depth()).filter(|&depth| depth > before && !has_strangers);
+                return;
+            };
             let (datagram, from) = (&mut buffer[..len], canonical(from));
             if !self.socket.allows(from.ip()) || !self.latch.admits(now, from) {
                 self.stream.refuse();
+                (has_strangers, self.usual_depth) = (true, None);
             } else if is_rtcp(datagram) {
                 self.stream.handle_rtcp(wall_clock(), datagram);
             } else if self.stream.handle_packet(datagram) {
                 self.latch.confirm(now, from);
                 self.until_read = READ_INTERVAL;
+                // A stream that keeps time has no second packet waiting.
+                if self.stream.depth() > before && self.usual_depth == Some(self.stream.depth()) {
+                    return;
+                }
             }
         }
         self.until_read = 0;

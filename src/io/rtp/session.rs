@@ -1,8 +1,9 @@
 //! The party of one call: its audio and its text, either of which may come and go.
 
+use std::hint::black_box;
 use std::time::Instant;
 
-use esgw_hardware::{Block, cpu};
+use esgw_hardware::Block;
 
 use super::leg::Leg;
 use super::text::TextLeg;
@@ -101,7 +102,7 @@ impl Party for Session {
     }
 
     fn prefetch(&self) {
-        cpu::prefetch(self.changes.buffer());
+        black_box(self.changes.is_empty());
         self.audio.prefetch();
     }
 

@@ -110,7 +110,7 @@ fn another_sender_is_heard_only_while_the_negotiated_one_is_not() {
     assert_eq!(call.run(100, &[(&other, 1)]), [1]);
     assert_eq!(call.run(200, &[(&other, 1), (&caller, 2)]), [1, 2]);
     assert_eq!(call.run(3000, &[(&other, 1), (&caller, 2)]), [2]);
-    assert_eq!(packets_at(&other), 4);
+    assert_eq!(packets_at(&other), 5);
     assert_eq!(call.run(1900, &[(&other, 1)]), [2]);
     assert_eq!(packets_at(&other), 0);
     assert_eq!(call.run(300, &[(&other, 1)]), [1]);
@@ -126,6 +126,17 @@ fn a_latched_call_is_moved_by_an_offer_but_not_by_a_stranger_or_by_stragglers() 
     call.control.update(params(&moved));
     assert_eq!(call.run(200, &[(&behind_nat, 1)]), [1]);
     assert_eq!([&behind_nat, &moved].map(packets_at), [0, 10]);
+}
+
+#[test]
+fn a_burst_is_not_left_waiting_in_the_socket() {
+    let caller = peer();
+    let mut call = Call::new(&caller, Networks::loopback());
+    call.run(500, &[(&caller, 1)]);
+    call.run(20, &[(&caller, 1); 10]);
+    call.run(220, &[(&caller, 1)]);
+    // The first packet is stale, and the last is yet to be read.
+    assert!(call.control.stats().received >= 25 + 10 + 11 - 2);
 }
 
 #[test]
