@@ -142,3 +142,20 @@ impl Reception {
         })
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_era_and_the_counts_of_a_report_wrap() {
+        let at = |seconds| NtpTime::from_unix(Duration::from_secs(seconds)).middle();
+        assert_eq!([at(2_085_978_495), at(2_085_978_497)], [0xffff_0000, 0x1_0000]);
+
+        let mut reception = Reception::new(7, 0);
+        (reception.highest, reception.received) = (u32::MAX - 1, u32::MAX);
+        reception.report();
+        [1, 2].into_iter().for_each(|step| reception.count(step));
+        assert_eq!(reception.report().map(|block| block.lost), Some(1));
+    }
+}

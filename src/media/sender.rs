@@ -145,3 +145,27 @@ impl Sender {
         header
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::sip::sdp::Codec;
+
+    #[test]
+    fn every_counter_wraps() {
+        let params = Params::plain("127.0.0.1:4000".parse().unwrap(), Codec::Pcmu);
+        let fresh = Sender::new(Law::Mu, &mut fastrand::Rng::with_seed(1));
+        let mut sender = Sender {
+            sequence: u16::MAX,
+            timestamp: u32::MAX,
+            packets: u32::MAX,
+            octets: u32::MAX,
+            ..fresh
+        };
+        let mut numbers = Vec::new();
+        sender.record(&params, None, &[0; 320], |packet, _| numbers.push(packet[2..8].to_vec()));
+        assert_eq!(numbers, [[0xff; 6], [0, 0, 0, 0, 0, 159]]);
+        let report = sender.report(&params, NtpTime::from_unix(Default::default())).unwrap();
+        assert_eq!((report.timestamp, report.packets, report.octets), (319, 1, 319));
+    }
+}

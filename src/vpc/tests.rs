@@ -246,3 +246,14 @@ fn no_key_is_held_twice_or_answers_wrongly_across_crashes_and_between_nodes() {
     }
     assert!(lent > 1000 && answered_by_mate > 1000, "{lent} {answered_by_mate}");
 }
+
+#[test]
+fn leases_stay_apart_across_the_wrap_of_their_serial() {
+    let (vpc, now) = (vpc(&[("a", "3125110000")]), Instant::now());
+    vpc.begin(u64::MAX - 1);
+    let old = vpc.allocate(now, "a", caller(1)).unwrap();
+    vpc.cancel(now, old);
+    let new = vpc.allocate(now, "a", caller(2)).unwrap();
+    vpc.cancel(now, old);
+    assert_eq!((new.serial(), &vpc.find(now, new.key).unwrap().caller), (1, &caller(2)));
+}

@@ -100,3 +100,28 @@ impl Sender {
         Some(len)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_sequence_and_the_timestamp_wrap() {
+        let params = TextParams {
+            remote: ([127, 0, 0, 1], 4000).into(),
+            t140: 98,
+            red: Some(100),
+            send: true,
+            srtp: None,
+        };
+        let mut sender = Sender { sequence: u16::MAX, first_timestamp: u32::MAX, ..Sender::new(1) };
+        let (now, mut packet) = (Instant::now(), [0; 256]);
+        sender.push('a');
+        sender.poll_transmit(now, &params, &mut packet).unwrap();
+        assert_eq!(packet[2..8], [0xff; 6]);
+        sender.poll_transmit(now + INTERVAL, &params, &mut packet).unwrap();
+        assert_eq!(packet[2..8], [0, 0, 0, 0, 0x01, 0x2b]);
+        // The newer redundant block is 300 ms old.
+        assert_eq!(u16::from_be_bytes([packet[17], packet[18]]) >> 2, 300);
+    }
+}

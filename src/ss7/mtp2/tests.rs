@@ -132,6 +132,18 @@ fn a_negative_acknowledgement_repeats_what_is_outstanding() {
 }
 
 #[test]
+fn sequence_numbers_wrap_both_ways() {
+    let mut rig = Rig::in_service();
+    for number in (0..300).map(|count| 0x80 + count % 128) {
+        rig.wait(100).send("aaaaaa");
+        assert_eq!(rig.sent().last().unwrap()[1], number as u8);
+        rig.receive(&format!("{number:x} {number:x} 03 bbbbbb")).sent();
+        assert_eq!(rig.link.poll_event(), Some(Event::Message(hex("bbbbbb").into())));
+        assert_eq!(rig.link.poll_timeout(), None);
+    }
+}
+
+#[test]
 fn a_burst_is_paced_and_stops_at_the_window() {
     let mut rig = Rig::in_service();
     rig.wait(10);

@@ -284,6 +284,19 @@ fn traffic_changes_over_to_the_mate_and_back() {
 }
 
 #[test]
+fn changeback_codes_wrap() {
+    let mut network = Network::new(1, &["1-1-1", "2-2-2"], &[(0, 1), (0, 1)]);
+    network.points.iter_mut().for_each(|point| point.last_diversion = u8::MAX);
+    for is_cut in [true, false] {
+        network.run(500, true);
+        network.set_cut(0, is_cut, Some(0));
+        network.run(5000, true);
+    }
+    assert!(network.points[0].last_diversion < 16);
+    network.assert_delivered(1, 0);
+}
+
+#[test]
 fn an_unanswered_changeover_loses_only_what_was_in_doubt() {
     let mut network = Network::mated(1);
     network.set_cut(4, true, Some(2));

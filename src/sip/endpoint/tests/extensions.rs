@@ -47,16 +47,16 @@ fn an_offer_in_prack_is_answered_before_the_queue_moves() {
 }
 
 #[test]
-fn a_caller_acknowledges_each_reliable_response_once_and_in_order() {
+fn a_caller_acknowledges_each_reliable_response_once_and_in_order_across_a_wrap() {
     let mut ua = Agent::new(Transport::Tcp);
     ua.sip.invite(ua.now, ua.flow, outgoing(Method::Invite));
     ua.drain();
     let invite = Request::parse_saved(&ua.sent[0].bytes).unwrap();
-    for (rseq, pracks) in [(7, 1), (7, 0), (9, 0), (8, 1)] {
+    for (rseq, pracks) in [(u32::MAX, 1), (u32::MAX, 0), (1, 0), (0, 1)] {
         let reply = Reply::new(183).with_header("Require", "100rel").with_header("RSeq", rseq);
         assert_eq!(ua.receive(reply.answering(&invite, "x").emit()), vec!["PRACK"; pracks]);
     }
-    assert_eq!(ua.last().header("RAck"), Some("8 1 INVITE"));
+    assert_eq!(ua.last().header("RAck"), Some("0 1 INVITE"));
 }
 
 #[test]
