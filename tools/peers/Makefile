@@ -6,7 +6,7 @@ SHARED = span.c script.c
 BUILD = mkdir -p $(OUT) && $(CC) $(CFLAGS) $(WARNINGS) -D_GNU_SOURCE -o $@ $(filter %.c,$^)
 
 .PHONY: all
-all: $(OUT)/ss7peer $(OUT)/mfpeer $(OUT)/codecpeer $(OUT)/ttypeer
+all: $(OUT)/ss7peer $(OUT)/mfpeer $(OUT)/codecpeer $(OUT)/ttypeer $(OUT)/bareloop $(OUT)/dsptime
 
 $(OUT)/ss7peer: ss7peer.c link.c isup.c $(SHARED) $(wildcard *.h) Makefile
 	$(BUILD) -lss7 -lspandsp
