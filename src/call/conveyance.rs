@@ -38,17 +38,17 @@ pub fn evidence(request: &Request, identity: &Identity) -> Evidence {
 }
 
 /// The parts that may be PIDF-LO. Those that Geolocation names come first, but any will do.
-pub fn documents(
-    headers: &[NameAddr],
-    mut parts: Vec<Entity>,
-) -> impl Iterator<Item = Entity> + use<> {
-    let named = |part: &Entity| {
-        let mut cids = headers.iter().filter(|header| header.uri.scheme() == Scheme::Cid);
-        cids.position(|header| Some(header.uri.opaque()) == part.content_id())
+pub fn documents(headers: &[NameAddr], parts: Vec<Entity>) -> impl Iterator<Item = Entity> + use<> {
+    let uris = headers.iter().map(|header| &header.uri);
+    let cids: Vec<_> = uris.filter(|uri| uri.scheme() == Scheme::Cid).map(Uri::opaque).collect();
+    let rank = |part: &Entity| {
+        let named = part.content_id().and_then(|id| cids.iter().position(|&cid| cid == id));
+        named.or_else(|| is_of_type(part, "pidf").then_some(usize::MAX))
     };
-    parts.retain(|part| named(part).is_some() || is_of_type(part, "pidf"));
-    parts.sort_by_key(|part| named(part).unwrap_or(usize::MAX));
-    parts.into_iter()
+    let mut ranked: Vec<_> =
+        parts.into_iter().filter_map(|part| Some((rank(&part)?, part))).collect();
+    ranked.sort_by_key(|&(rank, _)| rank);
+    ranked.into_iter().map(|(_, part)| part)
 }
 
 fn read(part: &Entity) -> Option<Location> {
@@ -76,4 +76,18 @@ fn cell(access: &str) -> Option<String> {
         (name.contains("cell-id") || name.starts_with("cgi-") || name.starts_with("ci-"))
             .then(|| value.trim().trim_matches('"').into())
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn named_parts_come_first_in_the_order_of_the_header() {
+        let headers = Entity::default().with_header("Geolocation", "<cid:d>, <cid:c>");
+        let parts = [("a", "x/pidf"), ("b", "x/y"), ("c", "x/pidf"), ("d", "x/y")]
+            .map(|(id, kind)| Entity::default().with_header("Content-ID", id).with_body(kind, id));
+        let found = documents(&headers.addresses("Geolocation"), parts.into());
+        assert_eq!(found.map(|part| part.body).collect::<Vec<_>>(), ["d", "c", "a"]);
+    }
 }

@@ -1,5 +1,7 @@
 //! Multipart bodies (RFC 2046), as bytes.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+
 use bytes::Bytes;
 
 use super::Entity;
@@ -16,9 +18,11 @@ pub fn emit(parts: &[Entity]) -> (String, Bytes) {
     let parts: Vec<Vec<u8>> = parts.iter().map(emit_part).collect();
     let mut boundary = String::from("esgw-boundary");
     let holds = |part: &[u8], text: &str| part.windows(text.len()).any(|w| w == text.as_bytes());
-    let mut rng = fastrand::Rng::with_seed(0);
+    let mut hasher = DefaultHasher::new();
     while parts.iter().any(|part| holds(part, &boundary)) {
-        boundary = format!("esgw-{:016x}", rng.u64(..));
+        // It follows from the parts, so that a caller cannot list every try in advance.
+        parts.hash(&mut hasher);
+        boundary = format!("esgw-{:016x}", hasher.finish());
     }
     let mut out = Vec::new();
     for part in parts {

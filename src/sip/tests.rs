@@ -127,6 +127,13 @@ fn nesting_is_opened_to_a_depth_of_four() {
 }
 
 #[test]
+fn a_boundary_that_is_taken_gives_way_to_one_that_follows_from_the_parts() {
+    let label = |text| multipart::emit(&[Entity::default().with_body("a/b", text)]).0;
+    assert_eq!(label("a"), label("b"));
+    assert_ne!(label("esgw-boundary a"), label("esgw-boundary b"));
+}
+
+#[test]
 fn an_overstated_length_is_forgiven_only_if_the_multipart_is_whole() {
     let cut = "INVITE tel:911 SIP/2.0\nv: SIP/2.0/UDP a\nf: a:b\nt: a:b\ni: c\nCSeq: 1 INVITE\n\
         c: multipart/mixed;boundary=b\nl: 99\n\n--b\n\nv=0\n";

@@ -19,6 +19,8 @@ pub enum Error {
 pub(super) const CIVIC_NAMESPACE: &str = "urn:ietf:params:xml:ns:pidf:geopriv10:civicAddr";
 /// The most locations that are read from one document.
 const MAX_LOCATIONS: usize = 8;
+/// The most `location-info` elements that are tried. Each costs a search of its siblings.
+const MAX_INFOS: usize = 64;
 
 /// Reads every location, the caller's first: that of the first device that has one, else of a tuple,
 /// else of a person. There is at least one.
@@ -42,6 +44,7 @@ pub fn read_all(node: Node) -> Vec<Location> {
         })
         .collect();
     infos.sort_by_key(|&(rank, ..)| rank);
+    infos.truncate(MAX_INFOS);
     let holders = infos.chunk_by(|a, b| a.1 == b.1);
     let locations = holders.flat_map(|infos| read_holder(infos[0].1, infos.iter().map(|it| it.2)));
     locations.take(MAX_LOCATIONS).collect()

@@ -102,6 +102,13 @@ fn a_device_outranks_a_tuple_which_outranks_a_person() {
 }
 
 #[test]
+fn the_search_is_bounded_but_never_misses_the_device() {
+    let empty = holder("tuple", "").repeat(MAX_INFOS);
+    assert_eq!(read(&(empty.clone() + &holder("tuple", CIRCLE))), Err(Error::NoLocation));
+    assert!(read(&(empty + &holder("device", CIRCLE))).is_ok());
+}
+
+#[test]
 fn impossible_coordinates_are_no_location() {
     for pos in ["NaN 0", "0 inf", "90.1 0", "0 -181", "41.9", "", "1 2 3 4", "41:61:00N 87W"] {
         let point = format!("<Point><pos>{pos}</pos></Point>");

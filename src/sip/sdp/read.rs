@@ -12,6 +12,8 @@ use sdp_types::{Attribute, Media, Session};
 use super::{AudioParams, Codec, Format, Keys, MAX_STREAMS, SdpError, Suite, TextParams};
 
 const PTIME_MS: RangeInclusive<u64> = 10..=60;
+/// For a stream, and for the session. They are searched once for each format of each stream.
+pub const MAX_ATTRIBUTES: usize = 256;
 
 pub const SUITES: [(Suite, &str); 2] = [
     (Suite::AesCm128Sha1_80, "AES_CM_128_HMAC_SHA1_80"),
@@ -117,7 +119,8 @@ impl<'a> Section<'a> {
     }
 
     fn attributes(self) -> impl Iterator<Item = &'a Attribute> {
-        self.media.attributes.iter().chain(&self.session.attributes)
+        let levels = [&self.media.attributes, &self.session.attributes];
+        levels.into_iter().flat_map(|attributes| attributes.iter().take(MAX_ATTRIBUTES))
     }
 
     /// `None` unless this is a live RTP stream of the kind, with keys if it needs them.

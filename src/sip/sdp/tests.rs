@@ -56,6 +56,15 @@ fn nothing_is_sent_to_a_host_name_or_the_null_address() {
 }
 
 #[test]
+fn attributes_beyond_the_limit_are_ignored() {
+    for (padding, sends) in [(read::MAX_ATTRIBUTES - 1, false), (read::MAX_ATTRIBUTES, true)] {
+        let padding = "a=x\n".repeat(padding);
+        let offer = format!("c=IN IP4 192.0.2.1\nm=audio 5000 RTP/AVP 0\n{padding}a=sendonly\n");
+        assert_eq!(negotiator().take(offer.as_bytes()).unwrap().1.audio.unwrap().send, sends);
+    }
+}
+
+#[test]
 fn an_offer_is_completed_by_its_answer() {
     let mut caller = negotiator();
     let mut callee =
