@@ -11,6 +11,8 @@ mod context;
 mod conveyance;
 pub mod decision;
 mod dialler;
+mod dispatch;
+mod equipment;
 mod from_trunk;
 mod identity;
 mod intake;
@@ -32,67 +34,25 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tracing::{debug, warn};
 
-use self::audio::Ports;
 pub use self::calls::CallId;
 use self::calls::{Calls, Claim};
 pub use self::context::Errand;
 use self::context::Input;
 use self::decision::Finding;
 pub use self::dialler::Hop;
-use self::from_trunk::FromTrunk;
-use self::identity::{Identity, Likeness};
-use self::intake::Intake;
+pub use self::equipment::{Equipment, Tally};
 use self::journal::Journal;
-use self::recent::Recent;
 pub use self::record::{Failure, Kind, Record};
-use self::routing::{Plan, Route, Service};
-use crate::base::ladder::Actor;
+use self::routing::Plan;
 use crate::base::{Slot, SpanId, earliest};
 use crate::line;
-use crate::sip::{self, Endpoint, Flow, Method, Reply, Request, SessionId, TransactionId, Uri};
+use crate::sip::{self, Flow, Method, Request, TransactionId, Uri};
 use crate::ss7::m3ua;
-use crate::trunk::{self, Seizure, Trunks};
-use crate::vpc::Vpc;
+use crate::trunk::{Seizure, Trunks};
 
 /// How often live calls renew their keys, and circuits without a call are freed.
 const AUDIT: Duration = Duration::from_secs(1);
-
-/// What calls act on.
-pub struct Equipment {
-    pub sip: Endpoint,
-    pub trunks: Trunks,
-    pub vpc: Arc<Vpc>,
-    pub ports: Box<dyn Ports>,
-    pub plan: Arc<Plan>,
-    pub errands: VecDeque<Errand>,
-    pub rng: fastrand::Rng,
-    pub tally: Tally,
-    /// New calls are refused, so that the gateway can stop.
-    pub is_draining: bool,
-    pub recent: Recent,
-    /// Configured URIs at which nothing answers OPTIONS.
-    pub dead_hops: Vec<Uri>,
-}
-
-/// Calls that went through with something missing.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Tally {
-    pub without_key: u64,
-    pub without_location: u64,
-}
-
-impl Equipment {
-    pub fn can_deliver(&self, route: &Route) -> bool {
-        let mut groups = route.trunk_groups.iter().filter_map(|name| self.trunks.group_named(name));
-        let mut uris =
-            route.esinet.iter().chain(&route.alternates).chain(&route.last_routing_option);
-        route.is_elsewhere()
-            || uris.any(|uri| !self.dead_hops.contains(uri))
-            || groups.any(|group| self.trunks.has_idle(group))
-    }
-}
 
 /// After any input, drain `poll_transmit` and `poll_command`, then wait for `poll_timeout`.
 pub struct Switch {
@@ -217,8 +177,7 @@ impl Switch {
     }
 
     pub fn handle_m3ua(&mut self, now: Instant, id: m3ua::Id, input: m3ua::Input) {
-        self.equipment.trunks.handle_m3ua(now, id, input);
-        self.settle(now);
+        self.with_trunks(now, |trunks| trunks.handle_m3ua(now, id, input));
     }
 
     pub fn poll_m3ua(&mut self) -> Option<(m3ua::Id, m3ua::Output)> {
@@ -262,139 +221,5 @@ impl Switch {
 
     pub fn poll_command(&mut self) -> Option<(SpanId, line::Command)> {
         self.equipment.trunks.poll_command()
-    }
-
-    fn settle(&mut self, now: Instant) {
-        loop {
-            if let Some(event) = self.equipment.trunks.poll_event() {
-                self.handle_trunk_event(now, event);
-            } else if let Some(event) = self.equipment.sip.poll_event() {
-                self.handle_sip_event(now, event);
-            } else {
-                self.collect_transmits(now);
-                return;
-            }
-        }
-    }
-
-    fn collect_transmits(&mut self, now: Instant) {
-        while let Some(transmit) = self.equipment.sip.poll_transmit() {
-            self.calls.journal.note_sip(now, &transmit.bytes, true);
-            self.transmits.push_back(transmit);
-        }
-    }
-
-    fn handle_sip_event(&mut self, now: Instant, event: sip::Event) {
-        let call = match &event {
-            sip::Event::Invite { session, request, .. } => self.admit(now, *session, request),
-            sip::Event::Reinvite { session, .. }
-            | sip::Event::Acked { session, .. }
-            | sip::Event::Response { session, .. }
-            | sip::Event::Ended { session, .. } => self.calls.find(Claim::Session(*session)),
-            sip::Event::Request { session: Some(session), request, .. }
-                if matches!(request.method, Method::Update | Method::Prack | Method::Refer) =>
-            {
-                self.calls.find(Claim::Session(*session))
-            }
-            sip::Event::Request { transaction, request, session: None, .. }
-                if request.method == Method::Notify =>
-            {
-                let call = redirect::subscription(request)
-                    .and_then(|token| self.calls.find(Claim::Subscription(token)));
-                if call.is_none() {
-                    self.equipment.sip.respond(now, *transaction, Reply::new(481));
-                }
-                call
-            }
-            sip::Event::Request { transaction, request, session, .. } => {
-                // A carrier's probe must learn that its calls would fail. One inside a call must not.
-                let is_unfit =
-                    request.method == Method::Options && session.is_none() && !self.can_deliver();
-                let mut reply = Reply::new(if is_unfit { 503 } else { 200 });
-                if request.method == Method::Options {
-                    reply.add_header(
-                        "Accept",
-                        "application/sdp, application/pidf+xml, multipart/mixed",
-                    );
-                }
-                return self.equipment.sip.respond(now, *transaction, reply);
-            }
-            sip::Event::Refused { from } => {
-                return warn!(%from, "refused a SIP peer that is not configured");
-            }
-            sip::Event::Outcome { transaction, session: None, response }
-                if self.probing.remove(transaction) =>
-            {
-                let is_alive = response.as_ref().is_some_and(|response| response.status != 503);
-                return self.probes.push_back((*transaction, is_alive));
-            }
-            sip::Event::Outcome { .. } => None,
-        };
-        self.collect_transmits(now);
-        if let Some(call) = call {
-            self.calls.drive(now, &mut self.equipment, call, Input::Sip(event));
-        }
-    }
-
-    /// Finds or starts the call that an INVITE belongs to.
-    fn admit(&mut self, now: Instant, session: SessionId, invite: &Request) -> Option<CallId> {
-        let service = self.equipment.plan.service(&invite.uri);
-        let name = invite.call_id().unwrap_or_default();
-        let held =
-            matches!(service, Some(Service::Emergency(_))).then(|| self.held_for(invite)).flatten();
-        let call =
-            held.unwrap_or_else(|| self.calls.open(now, name, Box::new(Intake::new(service))));
-        self.calls.adopt(call, session);
-        self.calls.journal.follow_dialog(call, name);
-        self.calls.journal.entry(call)?.step(
-            now,
-            Actor::Sip,
-            Actor::Gateway,
-            format_args!("INVITE {}", invite.uri),
-        );
-        Some(call)
-    }
-
-    fn held_for(&self, invite: &Request) -> Option<CallId> {
-        self.calls.awaiting(|| {
-            let identity = Identity::read(invite, &self.equipment.plan);
-            Likeness::of(invite, &identity, &conveyance::evidence(invite, &identity))
-        })
-    }
-
-    fn handle_trunk_event(&mut self, now: Instant, event: trunk::Event) {
-        match event {
-            trunk::Event::Incoming { seizure, group, setup } => {
-                let call = self.calls.open(
-                    now,
-                    &seizure.slot.to_string(),
-                    Box::new(FromTrunk::new(group, setup)),
-                );
-                self.calls.seize(call, seizure);
-                if let Some(entry) = self.calls.journal.entry(call) {
-                    entry.step(
-                        now,
-                        Actor::Router,
-                        Actor::Gateway,
-                        self.equipment.trunks.group(group).describe(&setup),
-                    );
-                }
-                self.calls.drive(now, &mut self.equipment, call, Input::Start);
-            }
-            trunk::Event::Call(seizure, progress) => {
-                if let Some(call) = self.calls.find(Claim::Seizure(seizure)) {
-                    self.calls.drive(now, &mut self.equipment, call, Input::Trunk(progress));
-                }
-            }
-            trunk::Event::Trace { slot, seizure, signal } => {
-                seizure.inspect(|&seizure| self.calls.journal.note_signal(now, seizure, &signal));
-                let call = seizure.and_then(|seizure| self.calls.find(Claim::Seizure(seizure)));
-                let _entered =
-                    call.and_then(|call| self.calls.span(call)).map(tracing::Span::enter);
-                debug!(circuit = %slot, "{} {signal}", if signal.is_sent() { "sent" } else { "received" });
-            }
-            trunk::Event::Tested { slot, passed } => self.tests.push_back((slot, passed)),
-            trunk::Event::Idle(_) => {}
-        }
     }
 }
