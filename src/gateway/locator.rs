@@ -17,7 +17,7 @@ use crate::config::Config;
 use crate::io::http::{self, Client, Method, StatusCode};
 use crate::io::tls::Tls;
 use crate::location::lost::client::{self as lost_client, Mapping};
-use crate::location::{Location, held, lost};
+use crate::location::{AnswerError, Location, held, lost};
 use crate::lrf::mappings::Mappings;
 use crate::sip::{Scheme, Uri};
 use crate::vpc::{Access, Vpc};
@@ -32,9 +32,7 @@ enum Failure {
     #[error("the server answered {0}")]
     Status(StatusCode),
     #[error(transparent)]
-    Held(#[from] held::Error),
-    #[error(transparent)]
-    Lost(#[from] lost_client::Error),
+    Answer(#[from] AnswerError),
     #[error(transparent)]
     Ali(#[from] crate::io::ali::Error),
     #[error("refused: {0}")]

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::civic::one_line;
 use super::xml::{self, Element, Node, Writer};
-use super::{Location, pidf};
+use super::{AnswerError, Location, pidf};
 
 pub const CONTENT_TYPE: &str = "application/held+xml";
 const NAMESPACE: (&str, &str) = ("xmlns", "urn:ietf:params:xml:ns:geopriv:held");
@@ -61,14 +61,6 @@ pub fn emit_request(device: Option<&str>) -> String {
     })
 }
 
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Xml(#[from] xml::Error),
-    #[error("the server answered {0}")]
-    Refused(String),
-}
-
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Response {
     pub location: Option<Location>,
@@ -77,10 +69,11 @@ pub struct Response {
 
 impl Response {
     /// Also takes the bare PIDF-LO that answers a GET.
-    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, AnswerError> {
         xml::read(bytes, |root| {
             if root.is("error") {
-                return Err(Error::Refused(one_line(root.attribute("code").unwrap_or("an error"))));
+                let code = root.attribute("code").unwrap_or("an error");
+                return Err(AnswerError::Refused(one_line(code)));
             }
             let uris = root.all("locationUriSet").flat_map(|set| set.all("locationURI"));
             let location = Location::combine(pidf::read_all(root));
@@ -143,7 +136,7 @@ mod tests {
         assert_eq!(response.uris, ["https://a.example/1"]);
         assert_eq!(response.location.unwrap().to_string(), "42.00000, -88.00000");
         let refusal = Response::parse(Fault::LocationUnknown.emit().as_bytes());
-        assert_eq!(refusal, Err(Error::Refused("locationUnknown".into())));
+        assert_eq!(refusal, Err(AnswerError::Refused("locationUnknown".into())));
     }
 
     #[test]

@@ -47,6 +47,15 @@ pub struct Details {
     pub name: Option<String>,
 }
 
+/// Why the answer of a HELD or LoST server is of no use.
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub enum AnswerError {
+    #[error(transparent)]
+    Xml(#[from] xml::Error),
+    #[error("the server answered {0}")]
+    Refused(String),
+}
+
 impl Location {
     /// The first of several locations of one caller, with any form that it lacks taken from the rest.
     pub fn combine(locations: impl IntoIterator<Item = Self>) -> Option<Self> {

@@ -12,7 +12,7 @@ use crate::base::Networks;
 use crate::io::ali::{Error, Server, transact};
 use crate::io::http;
 use crate::io::tls::Tls;
-use crate::location::{self, held};
+use crate::location::{self, AnswerError, held};
 
 #[derive(Clone, Debug)]
 pub enum Interface {
@@ -139,11 +139,11 @@ impl Enquiry {
                 Ok(held::Response { location, .. }) => {
                     Some(Ok(Found { location, ..Found::default() }))
                 }
-                Err(held::Error::Refused(text)) => {
+                Err(AnswerError::Refused(text)) => {
                     let unknown_key = matches!(text.as_str(), "locationUnknown" | "notLocatable");
                     Some(Err(Refusal { unknown_key, text }))
                 }
-                Err(held::Error::Xml(_)) => None,
+                Err(AnswerError::Xml(_)) => None,
             },
             Interface::SerialLink(_) | Interface::SerialPort(_) => {
                 serial::client::decode(response, &self.serial)

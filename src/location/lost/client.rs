@@ -6,7 +6,7 @@ use super::{CIVIC, GEODETIC, NAMESPACE};
 use crate::location::civic::one_line;
 use crate::location::pidf::{self, gml};
 use crate::location::xml::{self, Element, Writer};
-use crate::location::{Civic, Field, Location, Shape};
+use crate::location::{AnswerError, Civic, Field, Location, Shape};
 
 /// Asks about the shape's centre, which every server understands, or else about the address.
 pub fn emit_find_service(location: &Location, service: &str) -> Option<String> {
@@ -29,14 +29,6 @@ pub fn emit_find_service(location: &Location, service: &str) -> Option<String> {
     }))
 }
 
-#[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Error {
-    #[error(transparent)]
-    Xml(#[from] xml::Error),
-    #[error("the server answered {0}")]
-    Refused(String),
-}
-
 #[derive(Clone, Debug, PartialEq)]
 pub struct Mapping {
     pub uris: Vec<String>,
@@ -45,11 +37,11 @@ pub struct Mapping {
 }
 
 impl Mapping {
-    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+    pub fn parse(bytes: &[u8]) -> Result<Self, AnswerError> {
         xml::read(bytes, |root| {
             let Some(mapping) = root.child("mapping") else {
                 let cause = root.elements().next().filter(|_| root.is("errors")).unwrap_or(root);
-                return Err(Error::Refused(one_line(cause.name())));
+                return Err(AnswerError::Refused(one_line(cause.name())));
             };
             let expires = match mapping.attribute("expires").unwrap_or_default().trim() {
                 "NO-EXPIRATION" => Some(Timestamp::MAX),

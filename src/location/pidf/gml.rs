@@ -123,15 +123,21 @@ pub fn write(xml: &mut Writer, shape: &Shape) {
     let system = &[("srsName", if is_3d { WGS84_3D } else { WGS84_2D })];
     match *shape {
         Shape::Point(point) => xml.element("gml:Point", system, |xml| pos(xml, point)),
-        Shape::Circle { centre, radius } => xml.element("gs:Circle", system, |xml| {
-            pos(xml, centre);
-            xml.leaf("gs:radius", METRES, radius);
-        }),
-        Shape::Ellipse { centre, semi_major, semi_minor, orientation } => {
-            xml.element("gs:Ellipse", system, |xml| {
+        Shape::Circle { centre, radius } | Shape::Sphere { centre, radius } => {
+            xml.element(if is_3d { "gs:Sphere" } else { "gs:Circle" }, system, |xml| {
+                pos(xml, centre);
+                xml.leaf("gs:radius", METRES, radius);
+            });
+        }
+        Shape::Ellipse { centre, semi_major, semi_minor, orientation }
+        | Shape::Ellipsoid { centre, semi_major, semi_minor, orientation, .. } => {
+            xml.element(if is_3d { "gs:Ellipsoid" } else { "gs:Ellipse" }, system, |xml| {
                 pos(xml, centre);
                 xml.leaf("gs:semiMajorAxis", METRES, semi_major);
                 xml.leaf("gs:semiMinorAxis", METRES, semi_minor);
+                if let Some(vertical) = shape.vertical_uncertainty() {
+                    xml.leaf("gs:verticalAxis", METRES, vertical);
+                }
                 xml.leaf("gs:orientation", DEGREES, orientation);
             });
         }
@@ -147,19 +153,6 @@ pub fn write(xml: &mut Writer, shape: &Shape) {
         Shape::Polygon(ref ring) => xml.element("gml:Polygon", system, |xml| {
             write_ring(xml, "gml:exterior", ring.closed(), is_3d);
         }),
-        Shape::Sphere { centre, radius } => xml.element("gs:Sphere", system, |xml| {
-            pos(xml, centre);
-            xml.leaf("gs:radius", METRES, radius);
-        }),
-        Shape::Ellipsoid { centre, semi_major, semi_minor, vertical, orientation } => {
-            xml.element("gs:Ellipsoid", system, |xml| {
-                pos(xml, centre);
-                xml.leaf("gs:semiMajorAxis", METRES, semi_major);
-                xml.leaf("gs:semiMinorAxis", METRES, semi_minor);
-                xml.leaf("gs:verticalAxis", METRES, vertical);
-                xml.leaf("gs:orientation", DEGREES, orientation);
-            });
-        }
         Shape::Prism { ref base, height } => xml.element("gs:Prism", system, |xml| {
             xml.element("gs:base", &[], |xml| {
                 xml.element("gml:Polygon", &[], |xml| {
