@@ -24,7 +24,7 @@ pub enum Event {
     /// The ACK to an `accept`. `body` is its SDP, and is empty if it has none. A PRACK that
     /// answers an offer made by `progress` is reported in the same way.
     Acked { session: SessionId, body: Bytes },
-    /// OPTIONS, INFO, UPDATE, or a PRACK that carries SDP. Answer with `respond`.
+    /// OPTIONS, INFO, UPDATE, NOTIFY, REFER, or a PRACK that carries SDP. Answer with `respond`.
     Request { transaction: TransactionId, session: Option<SessionId>, request: Request },
     /// A response to `invite`. A failure is followed by `Ended`.
     Response { session: SessionId, response: Response },

@@ -19,12 +19,11 @@ impl<'a> Glance<'a> {
         while call_id.is_none() || method.is_none() {
             let line;
             (line, rest) = next_line(rest);
-            let Some((name, value)) = str::from_utf8(Some(line).filter(|line| !line.is_empty())?)
-                .ok()
-                .and_then(|line| line.split_once(':'))
-            else {
-                continue;
-            };
+            if line.is_empty() {
+                return None;
+            }
+            let header = str::from_utf8(line).ok().and_then(|line| line.split_once(':'));
+            let Some((name, value)) = header else { continue };
             if ["Call-ID", "i"].iter().any(|known| known.eq_ignore_ascii_case(name.trim())) {
                 call_id = Some(value.trim());
             } else if name.trim().eq_ignore_ascii_case("CSeq") {

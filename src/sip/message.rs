@@ -187,9 +187,7 @@ macro_rules! messages {
                 }
                 self
             }
-        }
 
-        impl $type {
             /// The message on the wire, with a true Content-Length.
             pub fn emit(&self) -> Bytes {
                 emit(&self.start_line(), self)

@@ -122,10 +122,12 @@ impl Endpoint {
             None if session.takes_update => session.dialog.blank(Method::Update),
             None => session.dialog.blank(Method::Invite),
         };
-        let sent = session.refreshing.is_none().then(|| self.send_request(now, id, request));
-        match sent.flatten() {
-            None => self.timers.start(Timer::Refresh(id), now + RETRY),
-            sent => drop(self.sessions.entry(id).and_modify(|s| s.refreshing = sent)),
+        if session.refreshing.is_none()
+            && let Some(sent) = self.send_request(now, id, request)
+        {
+            self.sessions.entry(id).and_modify(|session| session.refreshing = Some(sent));
+        } else {
+            self.timers.start(Timer::Refresh(id), now + RETRY);
         }
     }
 }

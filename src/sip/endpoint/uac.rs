@@ -24,7 +24,7 @@ impl Endpoint {
         id
     }
 
-    /// Sends a re-INVITE or INFO in an answered call, or an UPDATE in any; the dialog supplies its
+    /// Sends any request in an answered call, or an UPDATE in an early one; the dialog supplies its
     /// Request-URI. `None` if there is no such dialog, or if this is a re-INVITE and another is in
     /// progress.
     pub fn send_request(

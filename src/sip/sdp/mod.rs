@@ -79,35 +79,25 @@ impl Negotiator {
         let (mut agreed, mut is_reserved) = (Negotiated::default(), true);
         let mut streams = Vec::new();
         for section in Section::all(&offer) {
-            streams.push(
-                if let (None, Some(audio)) = (agreed.audio, section.audio(&self.codecs, audio_key))
-                {
-                    (agreed.audio, is_reserved) =
-                        (Some(audio), section.is_reserved().unwrap_or(true));
-                    let carriage = Carriage::answering(section, self.local.port(), audio_key);
-                    Stream::Audio {
-                        carriage,
-                        formats: vec![audio.format],
-                        events: audio.events,
-                        ptime: audio.ptime,
-                    }
-                } else if let (None, Some(text)) = (agreed.text, section.text(text_key))
-                    && let Some(port) = text_port()
-                {
-                    agreed.text = Some(text);
-                    Stream::Text {
-                        carriage: Carriage::answering(section, port, text_key),
-                        t140: text.t140,
-                        red: text.red,
-                    }
-                } else {
-                    let media = section.media;
-                    Stream::Declined(format!(
-                        "m={} 0 {} {}\r\n",
-                        media.media, media.proto, media.fmt
-                    ))
-                },
-            );
+            if agreed.audio.is_none()
+                && let Some(audio) = section.audio(&self.codecs, audio_key)
+            {
+                agreed.audio = Some(audio);
+                is_reserved = section.is_reserved().unwrap_or(true);
+                let carriage = Carriage::answering(section, self.local.port(), audio_key);
+                let AudioParams { format, events, ptime, .. } = audio;
+                streams.push(Stream::Audio { carriage, formats: vec![format], events, ptime });
+            } else if agreed.text.is_none()
+                && let Some(text) = section.text(text_key)
+                && let Some(port) = text_port()
+            {
+                agreed.text = Some(text);
+                let carriage = Carriage::answering(section, port, text_key);
+                streams.push(Stream::Text { carriage, t140: text.t140, red: text.red });
+            } else {
+                let sdp_types::Media { media, proto, fmt, .. } = section.media;
+                streams.push(Stream::Declined(format!("m={media} 0 {proto} {fmt}\r\n")));
+            }
         }
         if agreed == Negotiated::default() {
             return Err(SdpError::NotAcceptable);

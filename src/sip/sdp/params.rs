@@ -24,8 +24,6 @@ pub struct AudioParams {
     pub ptime: Duration,
     /// Whether the peer wants audio and has given an address for it.
     pub send: bool,
-    /// Whether the peer means to send audio.
-    pub receive: bool,
     /// The payload type of RFC 4733 events, at the codec's clock rate.
     pub events: Option<u8>,
     pub srtp: Option<Keys>,
@@ -134,7 +132,6 @@ impl AudioParams {
             format: codec.into(),
             ptime: Duration::from_millis(20),
             send: true,
-            receive: true,
             events: None,
             srtp: None,
         }

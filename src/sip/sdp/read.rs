@@ -55,7 +55,6 @@ impl<'a> Section<'a> {
             format,
             ptime: ptime.map_or(plain.ptime, Duration::from_millis),
             send: self.wants_media(),
-            receive: self.directions().0,
             events: self.payload_type("telephone-event", format.codec.clock_rate()),
             srtp,
             ..plain

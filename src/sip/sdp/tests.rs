@@ -31,7 +31,7 @@ fn a_flawed_offer_is_answered_stream_for_stream() {
         (audio.remote, audio.format.codec),
         ("192.0.2.1:5000".parse().unwrap(), Codec::Pcma)
     );
-    assert!(audio.send && audio.receive);
+    assert!(audio.send);
 }
 
 #[test]
