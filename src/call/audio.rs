@@ -70,9 +70,9 @@ impl Audio {
         Ok(answer)
     }
 
-    /// The first offer of a call includes text, if `with_text`. Later ones keep the streams that stand.
-    pub fn offer(&mut self, with_text: bool) -> Bytes {
-        let text = (with_text && self.agreed.is_none()).then(|| self.port.text_address()).flatten();
+    /// The first offer of a call includes text. Later ones keep the streams that stand.
+    pub fn offer(&mut self) -> Bytes {
+        let text = self.agreed.is_none().then(|| self.port.text_address()).flatten();
         self.negotiator.offer(text.map(|address| address.port()))
     }
 

@@ -160,7 +160,7 @@ impl Context<'_> {
             u64::from(needs_location && record.location.is_none());
     }
 
-    /// Ends a call that came by trunk because the trunk has.
+    /// Ends the call because its trunk side has.
     pub fn follow_trunk(&mut self, cause: Cause) {
         match self.entry.record {
             Record { failure: Some(_), .. } => {}

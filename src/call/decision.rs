@@ -92,6 +92,11 @@ impl Decision {
 }
 
 impl Plan {
+    /// `None` only if nothing places the call and there is no default route.
+    pub fn decide(&self, evidence: &Evidence, finding: &Finding) -> Option<Decision> {
+        decide_with_default(self, evidence, finding, self.default_route())
+    }
+
     /// The cell is left out, so that a server is asked for something better.
     pub fn enquiry(&self, evidence: &Evidence) -> Enquiry {
         let provisioned =
@@ -119,7 +124,7 @@ impl Plan {
 }
 
 /// `None` only if nothing places the call and there is no `default`.
-pub fn decide(
+pub(super) fn decide_with_default(
     plan: &Plan,
     evidence: &Evidence,
     finding: &Finding,

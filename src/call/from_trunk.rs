@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tracing::{field, info};
 
 use super::context::{Context, Errand, Input, Procedure};
-use super::decision::{Enquiry, Evidence, Finding, decide};
+use super::decision::{Enquiry, Evidence, Finding, decide_with_default};
 use super::dialler::Dialler;
 use super::recent::RecentCaller;
 use super::routing::Route;
@@ -118,7 +118,7 @@ impl FromTrunk {
     fn conclude(&mut self, call: &mut Context<'_>, finding: &Finding) {
         let (plan, evidence) = (call.equipment.plan.clone(), self.evidence(finding));
         let Some(fallback) = self.route.clone() else { return };
-        let decision = decide(&plan, &evidence, finding, Some(fallback.clone()))
+        let decision = decide_with_default(&plan, &evidence, finding, Some(fallback.clone()))
             .map(|decision| decision.toward_esinet(fallback));
         let Some(mut decision) = decision else { return };
         call.note_decision(&decision);

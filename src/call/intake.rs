@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use tracing::{field, info};
 
 use super::context::{Context, Errand, Input, Procedure};
-use super::decision::{Decision, Evidence, Finding, decide};
+use super::decision::{Decision, Evidence, Finding};
 use super::identity::Identity;
 use super::routing::{Route, Service};
 use super::{Failure, Kind, conveyance, redirect, test_call, to_trunk};
@@ -101,9 +101,7 @@ impl Intake {
     fn conclude(&mut self, call: &mut Context<'_>, finding: &Finding) {
         call.holds.deadline = None;
         let plan = call.equipment.plan.clone();
-        self.dispatch(call, |arrival| {
-            decide(&plan, &arrival.evidence, finding, plan.default_route())
-        });
+        self.dispatch(call, |arrival| plan.decide(&arrival.evidence, finding));
     }
 
     fn dispatch(

@@ -53,6 +53,19 @@ impl Refusal {
 }
 
 impl Leg {
+    fn new(session: SessionId, flow: Flow, audio: Audio) -> Self {
+        Self {
+            session,
+            flow,
+            audio,
+            answer: None,
+            awaits_answer: false,
+            is_open: false,
+            is_connected: false,
+            received: 0,
+        }
+    }
+
     pub fn incoming(
         call: &mut Context<'_>,
         session: SessionId,
@@ -61,17 +74,8 @@ impl Leg {
     ) -> Result<Self, Refusal> {
         let mut audio = open_audio(call, flow)?;
         let answer = invite.sdp().map(|offer| audio.answer(&offer)).transpose();
-        let answer = answer.map_err(|error| Refusal::Offer(error, audio.offer(true)))?;
-        Ok(Self {
-            session,
-            flow,
-            audio,
-            answer,
-            awaits_answer: false,
-            is_open: false,
-            is_connected: false,
-            received: 0,
-        })
+        let answer = answer.map_err(|error| Refusal::Offer(error, audio.offer()))?;
+        Ok(Self { answer, ..Self::new(session, flow, audio) })
     }
 
     /// Sends the INVITE with an offer.
@@ -83,25 +87,15 @@ impl Leg {
     ) -> io::Result<Self> {
         let mut audio = open_audio(call, flow)?;
         let invite = if parts.is_empty() {
-            invite.with_sdp(audio.offer(true))
+            invite.with_sdp(audio.offer())
         } else {
-            let (content_type, body) = multipart::emit(
-                &[vec![Entity::default().with_sdp(audio.offer(true))], parts].concat(),
-            );
+            let (content_type, body) =
+                multipart::emit(&[vec![Entity::default().with_sdp(audio.offer())], parts].concat());
             invite.with_body(&content_type, body)
         };
         let session = call.equipment.sip.invite(call.now, flow, invite);
         call.holds.sessions.push(session);
-        Ok(Self {
-            session,
-            flow,
-            audio,
-            answer: None,
-            awaits_answer: true,
-            is_open: false,
-            is_connected: false,
-            received: 0,
-        })
+        Ok(Self { awaits_answer: true, ..Self::new(session, flow, audio) })
     }
 
     /// Sends a provisional response and opens the audio, since a call taker can speak before answer supervision.
@@ -182,10 +176,11 @@ impl Leg {
     pub fn handle(&mut self, call: &mut Context<'_>, event: &Event) {
         match event {
             Event::Reinvite { request, .. } => {
-                let sdp = request
-                    .sdp()
-                    .map_or_else(|| Ok(None), |offer| self.audio.answer(&offer).map(Some));
-                match sdp.map(|answer| answer.unwrap_or_else(|| self.offer())) {
+                let sdp = match request.sdp() {
+                    Some(offer) => self.audio.answer(&offer),
+                    None => Ok(self.offer()),
+                };
+                match sdp {
                     Ok(sdp) => call.equipment.sip.accept(
                         call.now,
                         self.session,
@@ -222,7 +217,7 @@ impl Leg {
 
     fn offer(&mut self) -> Bytes {
         self.awaits_answer = true;
-        self.audio.offer(true)
+        self.audio.offer()
     }
 
     fn read_answer(&mut self, sdp: &[u8]) {

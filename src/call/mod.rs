@@ -41,7 +41,7 @@ pub use self::context::Errand;
 use self::context::Input;
 use self::decision::Finding;
 pub use self::dialler::Hop;
-pub use self::equipment::{Equipment, Tally};
+pub use self::equipment::Equipment;
 use self::journal::Journal;
 pub use self::record::{Failure, Kind, Record};
 use self::routing::Plan;

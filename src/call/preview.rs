@@ -6,7 +6,7 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use super::conveyance;
-use super::decision::{Decision, Evidence, Finding, decide};
+use super::decision::{Decision, Evidence, Finding};
 use super::identity::Identity;
 use super::intake::as_routed;
 use super::keys::Reference;
@@ -79,7 +79,7 @@ impl Sample {
             Service::Emergency(Some(route)) | Service::Test(Some(route)) => {
                 as_routed(route, &self.evidence)
             }
-            _ => decide(plan, &self.evidence, finding, plan.default_route())?,
+            _ => plan.decide(&self.evidence, finding)?,
         };
         let pool = pools.iter().find(|pool| Some(&pool.name) == decision.pool.as_ref());
         let reference = Reference::preview(&decision, pool.map(|pool| pool.keys.first));

@@ -35,20 +35,23 @@ impl Recent {
             self.callers.insert(name, caller.clone());
             self.expiry.start(name, now + window);
         }
-        while let Some(name) = self.expiry.pop_expired(if self.callers.len() > MAX_ENTRIES {
-            now + window
-        } else {
-            now
-        }) {
+        self.forget_expired(now);
+        while self.callers.len() > MAX_ENTRIES
+            && let Some(oldest) = self.expiry.pop_expired(now + window)
+        {
+            self.callers.remove(&oldest);
+        }
+    }
+
+    fn forget_expired(&mut self, now: Instant) {
+        while let Some(name) = self.expiry.pop_expired(now) {
             self.callers.remove(&name);
         }
     }
 
     /// Seven digits will do if they fit one caller alone.
     pub fn find(&mut self, now: Instant, called: Digits, vpc: &Vpc) -> Option<RecentCaller> {
-        while let Some(name) = self.expiry.pop_expired(now) {
-            self.callers.remove(&name);
-        }
+        self.forget_expired(now);
         let (name, caller) = if called.len() == 7 {
             let mut fitting = self.callers.iter().filter(|(name, _)| name.last(7) == called);
             fitting.next().filter(|_| fitting.next().is_none())?

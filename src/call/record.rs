@@ -95,9 +95,10 @@ macro_rules! failures {
 }
 
 failures! {
-    /// No circuit of the route could take it.
+    /// No circuit of the route could take it: none was idle, or each try failed in a way that
+    /// concerns the circuit, such as cause 34 or 41.
     NoTrunk = "no-trunk",
-    /// The router released it before the answer.
+    /// The router released it before the answer, with a cause that no other circuit would change.
     FarEndRefused = "far-end-refused",
     NoRoute = "no-route",
     NoPort = "no-port",

@@ -12,7 +12,8 @@ use super::keys::{self, Reference};
 use super::routing::Conveyance;
 use super::{Failure, Kind};
 use crate::base::{Cause, Number};
-use crate::location::{pidf, xml};
+use crate::location::pidf;
+use crate::location::xml::{self, Element};
 use crate::sip::{Entity, Event, Flow, Method, Reply, Request, Scheme, Uri, escape, multipart};
 use crate::trunk::Delivery;
 
@@ -135,22 +136,15 @@ enum Dialog {
 
 /// A subscription that merely timed out says nothing about the call.
 fn dialog_state(notify: &Request) -> Option<Dialog> {
-    let states = xml::read(&notify.body, |root| {
-        let states = root.descendants().filter(|node| node.tag_name().name() == "state");
-        Ok::<Vec<_>, xml::Error>(
-            states
-                .map(|state| {
-                    state.text().unwrap_or_default().trim().eq_ignore_ascii_case("terminated")
-                })
-                .collect(),
-        )
+    let is_over = xml::read(&notify.body, |root| {
+        let states = root.descendants().filter(|node| node.is("state"));
+        let ended = states.map(|state| state.value().eq_ignore_ascii_case("terminated"));
+        Ok::<_, xml::Error>(ended.reduce(|all, this| all && this))
     });
-    match states.ok().filter(|states| !states.is_empty()) {
-        Some(states) => Some(if states.contains(&false) { Dialog::Live } else { Dialog::Over }),
-        None => notify
-            .header("Subscription-State")
-            .filter(|state| state.contains("noresource"))
-            .map(|_| Dialog::Over),
+    match is_over {
+        Ok(Some(true)) => Some(Dialog::Over),
+        Ok(Some(false)) => Some(Dialog::Live),
+        _ => notify.header("Subscription-State")?.contains("noresource").then_some(Dialog::Over),
     }
 }
 

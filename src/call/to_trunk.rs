@@ -227,15 +227,7 @@ impl ToTrunk {
                 );
                 call.refuse(&Reply::new(causes::status_for(cause)).with_cause(Some(cause)), cause);
             }
-            Phase::Answered | Phase::Held => {
-                if causes::is_fault(cause) {
-                    call.note_failure(
-                        Failure::Dropped,
-                        format_args!("the trunk dropped it with {cause}"),
-                    );
-                }
-                call.finish(cause);
-            }
+            Phase::Answered | Phase::Held => call.follow_trunk(cause),
         }
     }
 

@@ -6,7 +6,7 @@ use geo::{
 };
 
 use super::Responder;
-use crate::call::decision::{Evidence, Finding, decide};
+use crate::call::decision::{Decision, Evidence, Finding};
 use crate::location::lost::server::{Exception, Found, Request, emit_services};
 use crate::location::lost::{SOS, is_sos};
 use crate::location::{Location, Position};
@@ -28,17 +28,7 @@ impl Responder<'_> {
 
     pub fn list_services_by_location(&self, request: &Request) -> String {
         match &request.location {
-            Ok((_, place))
-                if decide(
-                    self.plan,
-                    &at(place),
-                    &Finding::default(),
-                    self.plan.default_route(),
-                )
-                .is_some() =>
-            {
-                self.list_services(request)
-            }
+            Ok((_, place)) if self.decide_at(place).is_some() => self.list_services(request),
             Ok(_) => self.lost_error(&Exception::NotFound),
             Err(error) => self.lost_error(error),
         }
@@ -54,9 +44,7 @@ impl Responder<'_> {
         if !is_sos(service) {
             return Err(Exception::ServiceNotImplemented);
         }
-        let decision =
-            decide(self.plan, &at(location), &Finding::default(), self.plan.default_route())
-                .ok_or(Exception::NotFound)?;
+        let decision = self.decide_at(location).ok_or(Exception::NotFound)?;
         let atlas = &self.plan.atlas;
         let civic = location.civic.as_ref().filter(|_| request.wants_validation);
         let shape = location.shape.as_ref().filter(|_| request.wants_boundary);
@@ -79,10 +67,11 @@ impl Responder<'_> {
         };
         Ok(found.emit(&self.settings.name, request))
     }
-}
 
-fn at(location: &Location) -> Evidence {
-    Evidence { location: Some(location.clone()), ..Evidence::default() }
+    fn decide_at(&self, location: &Location) -> Option<Decision> {
+        let evidence = Evidence { location: Some(location.clone()), ..Evidence::default() };
+        self.plan.decide(&evidence, &Finding::default())
+    }
 }
 
 /// The piece of the position's zone that holds it. A client reuses the mapping anywhere inside, so

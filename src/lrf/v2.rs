@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tracing::{error, info};
 
 use super::Responder;
-use crate::call::decision::{Decision, Enquiry, Evidence, Finding, decide};
+use crate::call::decision::{Decision, Enquiry, Evidence, Finding};
 use crate::location::v2::{Outcome, Party, Request, Response, Route, emit_esct_ack};
 use crate::vpc::Record;
 
@@ -20,12 +20,7 @@ impl Responder<'_> {
         let earlier = self.earlier(request);
         let is_unplaced = earlier.as_ref().is_some_and(|record| record.initial.is_none());
         let finding = if is_unplaced { Finding::default() } else { finding };
-        let response = match decide(
-            self.plan,
-            &evidence(request, earlier.as_deref()),
-            &finding,
-            self.plan.default_route(),
-        ) {
+        let response = match self.plan.decide(&evidence(request, earlier.as_deref()), &finding) {
             Some(decision) => self.lend(request, &decision, earlier.as_deref()),
             None => Response {
                 outcome: Outcome::ErrorNoMatch,
