@@ -3,7 +3,7 @@
 //! Messages that share a destination and a selection value form a stream, which must stay in order.
 //! A stream leaves a link only when nothing of it can still be on the way, and is held until then.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
 
 use super::message::{LinkSignal, Message};
@@ -37,6 +37,12 @@ pub struct Diversion {
 
 fn stream_of(msu: &Msu) -> (PointCode, u8) {
     (msu.dpc, msu.sls % STREAMS)
+}
+
+/// The first changeback code after `last` that is not in use.
+fn free_serial<T>(in_use: &BTreeMap<u8, T>, last: u8) -> Option<u8> {
+    let mut serials = (1..=u8::MAX).chain([0]).map(|step| last.wrapping_add(step));
+    serials.find(|serial| !in_use.contains_key(serial))
 }
 
 impl Mtp3 {
@@ -97,10 +103,11 @@ impl Mtp3 {
                 stream.diversion = Some(serial);
                 return;
             }
-            self.last_diversion = self.last_diversion.wrapping_add(1);
-            stream.diversion = Some(self.last_diversion);
-            begun.push((from, to, self.last_diversion));
-            return self.begin_diversion(now, self.last_diversion, from, to);
+            // With every code in use, the stream is held until a diversion ends and steers it again.
+            let Some(serial) = free_serial(&self.diversions, self.last_diversion) else { return };
+            (self.last_diversion, stream.diversion) = (serial, Some(serial));
+            begun.push((from, to, serial));
+            return self.begin_diversion(now, serial, from, to);
         }
         while let Some(stream) = self.streams.get_mut(&key)
             && let Some(msu) = stream.held.pop_front()
@@ -151,5 +158,20 @@ impl Mtp3 {
             (stream.link, stream.diversion) = (stream.link.filter(|_| stopped), None);
         }
         self.steer(now);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_changeback_code_in_use_is_passed_over() {
+        let mut in_use: BTreeMap<_, _> = (0..=u8::MAX).map(|serial| (serial, ())).collect();
+        assert_eq!(free_serial(&in_use, 254), None);
+        in_use.remove(&254);
+        assert_eq!(free_serial(&in_use, 254), Some(254));
+        in_use.remove(&1);
+        assert_eq!(free_serial(&in_use, 254), Some(1));
     }
 }
