@@ -51,15 +51,20 @@ impl Trunks {
                 self.commands.push_back((slot.span, Command::Continuity(slot.timeslot, tone)))
             }
             Event::Tested { passed } => self.report_test(slot, passed),
+            Event::Started => log_in_service(slot),
             Event::Idle => self.report_idle(slot),
             Event::Alarm(alarm) => error!(circuit = %slot, "{alarm}"),
             Event::Sent(message) => self.trace(slot, Signal::Isup { sent: true, message }),
             Event::Received(message) => {
                 if let Message::Gra(_) = message {
-                    info!(first = %slot, "circuits in service");
+                    log_in_service(slot);
                 }
                 self.trace(slot, Signal::Isup { sent: false, message });
             }
         }
     }
+}
+
+fn log_in_service(first: Slot) {
+    info!(%first, "circuits in service");
 }

@@ -58,6 +58,7 @@ impl Machine<'_> {
 
     /// Leads the first reset of a range, from this circuit.
     pub fn lead_reset(&mut self, range: Range) {
+        self.record.starting_alone = range.count == 1;
         match range.count {
             1 => self.request(State::Resetting, Message::Rsc),
             _ => self.request(State::GroupResetting, Message::Grs(range)),
@@ -141,6 +142,9 @@ impl Machine<'_> {
             }
             (Releasing, Rlc) => self.enter(Idle),
             (Resetting, Rlc) => {
+                if std::mem::take(&mut self.record.starting_alone) {
+                    self.report(Event::Started);
+                }
                 self.enter(Idle);
                 self.announce_again();
             }

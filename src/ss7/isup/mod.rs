@@ -82,6 +82,8 @@ pub enum Event {
     Tested {
         passed: bool,
     },
+    /// The first reset of a circuit that no group reset covers has been acknowledged.
+    Started,
     /// The circuit has become available.
     Idle,
     Alarm(Alarm),
@@ -379,12 +381,8 @@ impl Isup {
 
     /// Answers a switch that is known and reachable, on a circuit that need not be configured.
     fn reply(&mut self, circuit: Circuit, message: Message) {
-        if self
-            .circuits
-            .range(all_to(circuit.point_code))
-            .next()
-            .is_some_and(|(_, record)| record.reachable)
-        {
+        let first = self.circuits.range(all_to(circuit.point_code)).next();
+        if first.is_some_and(|(_, record)| record.reachable) {
             self.out.send(circuit, message, 0);
         }
     }

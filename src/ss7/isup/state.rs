@@ -188,6 +188,8 @@ pub(super) struct Record {
     pub reachable: bool,
     /// The message that is repeated until it is acknowledged. The first circuit of a group holds the GRS.
     pub request: Option<Message>,
+    /// The first reset went by RSC, and is not yet acknowledged.
+    pub starting_alone: bool,
     /// Whether this end placed the latest call.
     pub outgoing: bool,
     /// The call that waits for COT.
@@ -215,6 +217,7 @@ impl Record {
             state: State::Unknown,
             reachable: false,
             request: None,
+            starting_alone: false,
             outgoing: false,
             held: None,
             calls_since_check: 0,

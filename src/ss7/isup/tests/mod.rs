@@ -204,6 +204,13 @@ fn circuits_are_first_reset_in_contiguous_groups() {
 }
 
 #[test]
+fn a_lone_circuit_reports_its_first_reset_only() {
+    let mut rig = Rig::cold([1]);
+    rig.resume().receive(Rlc).expect(&[Rsc], &[Event::Started, Event::Idle]);
+    rig.command(Isup::reset).receive(Rlc).expect(&[Rsc], &[Event::Idle]);
+}
+
+#[test]
 fn crossing_and_repeated_group_resets_settle() {
     let mut rig = Rig::new(State::GroupResetting);
     rig.receive(Grs(FOUR)).receive(Grs(FOUR)).expect(&[Gra(FOUR), Gra(FOUR)], &[]);
