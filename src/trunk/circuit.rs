@@ -95,6 +95,7 @@ impl Trunks {
         on_isup: impl FnOnce(&mut Isup, isup::Circuit),
         on_mf: impl FnOnce(&mut cas::Circuit),
     ) {
+        self.now = now;
         match self.owned(seizure).map(|circuit| &circuit.signalling) {
             Some(&Signalling::Isup(circuit)) => {
                 self.drive_ss7(now, |ss7| on_isup(&mut ss7.isup, circuit))

@@ -13,6 +13,8 @@ mod settings;
 mod setup;
 mod ss7;
 mod status;
+#[cfg(test)]
+mod tests;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Instant;
@@ -144,6 +146,7 @@ impl Trunks {
         setup: &Setup,
         tried: &[Slot],
     ) -> Option<Seizure> {
+        self.now = now;
         let slot = self.hunt(group, tried)?;
         let seizure = self.own(slot)?;
         let settings = &self.groups[group.0].settings;
@@ -211,7 +214,6 @@ impl Trunks {
     }
 
     pub fn release(&mut self, now: Instant, seizure: Seizure, cause: Cause) {
-        self.now = now;
         self.command(
             now,
             seizure,

@@ -78,42 +78,47 @@ impl Ss7 {
                     None => continue,
                 }
             }
-            match self.transport.poll_event(now)? {
-                transport::Event::Transfer(msu) => self.isup.handle_msu(now, msu),
-                transport::Event::Resume(point_code) => {
-                    info!(%point_code, "destination reachable");
-                    self.isup.handle_resume(now, point_code);
-                }
-                transport::Event::Pause(point_code) => {
-                    error!(%point_code, "destination unreachable");
-                    self.isup.handle_pause(now, point_code);
-                }
-                transport::Event::UserUnavailable(point_code) => {
-                    error!(%point_code, "the destination's ISUP is unavailable");
-                    self.isup.handle_pause(now, point_code);
-                }
-                transport::Event::LastPath(point_code) => {
-                    warn!(%point_code, "redundancy lost: one signalling path remains");
-                }
-                transport::Event::Link { slot, up: true } => info!(link = %slot, "link in service"),
-                transport::Event::Link { slot, up: false } => {
-                    let status = self.transport.links().find(|link| link.slot == slot);
-                    match status
-                        .filter(|link| link.state != mtp3::LinkState::ProcessorOutage)
-                        .and_then(|link| link.last_failure)
-                    {
-                        Some(failure) => warn!(link = %slot, "link failed: {failure}"),
-                        None => warn!(link = %slot, "link blocked by a processor outage"),
-                    }
-                }
-                transport::Event::Association(association, None) => {
-                    info!(%association, "association active")
-                }
-                transport::Event::Association(association, Some(failure)) => {
-                    warn!(%association, "association out of service: {failure}");
-                }
+            let event = self.transport.poll_event(now)?;
+            self.handle_transport_event(now, event);
+        }
+    }
+
+    fn handle_transport_event(&mut self, now: Instant, event: transport::Event) {
+        match event {
+            transport::Event::Transfer(msu) => self.isup.handle_msu(now, msu),
+            transport::Event::Resume(point_code) => {
+                info!(%point_code, "destination reachable");
+                self.isup.handle_resume(now, point_code);
+            }
+            transport::Event::Pause(point_code) => {
+                error!(%point_code, "destination unreachable");
+                self.isup.handle_pause(now, point_code);
+            }
+            transport::Event::UserUnavailable(point_code) => {
+                error!(%point_code, "the destination's ISUP is unavailable");
+                self.isup.handle_pause(now, point_code);
+            }
+            transport::Event::LastPath(point_code) => {
+                warn!(%point_code, "redundancy lost: one signalling path remains");
+            }
+            transport::Event::Link { slot, up: true } => info!(link = %slot, "link in service"),
+            transport::Event::Link { slot, up: false } => match self.link_failure(slot) {
+                Some(failure) => warn!(link = %slot, "link failed: {failure}"),
+                None => warn!(link = %slot, "link blocked by a processor outage"),
+            },
+            transport::Event::Association(association, None) => {
+                info!(%association, "association active")
+            }
+            transport::Event::Association(association, Some(failure)) => {
+                warn!(%association, "association out of service: {failure}");
             }
         }
+    }
+
+    /// Why a link has stopped, unless it is for a processor outage.
+    fn link_failure(&self, slot: Slot) -> Option<mtp3::Failure> {
+        let link = self.transport.links().find(|link| link.slot == slot)?;
+        link.last_failure.filter(|_| link.state != mtp3::LinkState::ProcessorOutage)
     }
 }
 
@@ -149,6 +154,7 @@ impl Trunks {
 
     /// Gives the SS7 stack an input and passes on all that follows.
     pub(super) fn drive_ss7(&mut self, now: Instant, input: impl FnOnce(&mut Ss7)) {
+        self.now = now;
         let Some(ss7) = &mut self.ss7 else { return };
         input(ss7);
         while let Some((slot, event)) = self.ss7.as_mut().and_then(|ss7| ss7.poll_event(now)) {
