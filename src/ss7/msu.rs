@@ -81,7 +81,7 @@ impl Msu {
             Variant::Itu => {
                 let (&label, data) = rest.split_first_chunk().ok_or(Malformed::Truncated)?;
                 let label = u32::from_le_bytes(label);
-                let code = |bits: u32| PointCode::Itu(bits as u16 & PointCode::ITU_MAX);
+                let code = |bits| PointCode::from_value(variant, bits);
                 (code(label), code(label >> 14), (label >> 28) as u8, data)
             }
         };

@@ -19,7 +19,7 @@ pub enum PointCode {
 }
 
 impl PointCode {
-    pub(super) const ITU_MAX: u16 = 0x3fff;
+    const ITU_MAX: u16 = 0x3fff;
 
     pub fn variant(self) -> Variant {
         match self {

@@ -201,17 +201,11 @@ impl Iam {
         // A 64 kb/s circuit, with mu-law coding under ANSI and A-law under ITU.
         let law = if variant == Variant::Ansi { 0xa2 } else { 0xa3 };
         let service = [if speech { 0x80 } else { 0x90 }, 0x90, law];
+        // A charge number has no way to say that it is international.
+        let charge = self.charge.filter(|charge| matches!(charge, Number::National(_)));
         let optional: Vec<_> = [
             (CALLING_NUMBER, self.calling.map(|calling| number(calling, E164 | NETWORK_PROVIDED))),
-            // A charge number has no way to say that it is international.
-            (
-                CHARGE_NUMBER,
-                ansi(
-                    self.charge
-                        .filter(|charge| matches!(charge, Number::National(_)))
-                        .map(|charge| number(charge, E164)),
-                ),
-            ),
+            (CHARGE_NUMBER, ansi(charge.map(|charge| number(charge, E164)))),
             (LINE_INFORMATION, ansi(self.oli.map(|oli| vec![oli]))),
             (GENERIC_DIGITS, generic_digits),
             (JURISDICTION, ansi(self.jip.map(|jip| bcd(jip.values())))),
