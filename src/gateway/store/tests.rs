@@ -1,6 +1,7 @@
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
+use std::time::Duration;
 
 use super::file::{DATABASE, MARKER};
 use super::*;
@@ -94,4 +95,19 @@ fn calls_are_read_by_time_until_retention_takes_them() {
     drop(open(dir.path()).unwrap());
     let count = |to| read::calls(dir.path(), Timestamp::MIN, to).unwrap().flatten().count();
     assert_eq!((count(now), count(Timestamp::MAX)), (0, 1500));
+}
+
+#[test]
+fn a_change_just_after_a_write_does_not_wait_for_the_tick() {
+    let dir = tempfile::tempdir().unwrap();
+    let store = open(dir.path()).unwrap();
+    let written = || read::calls(dir.path(), Timestamp::MIN, Timestamp::MAX).unwrap().count();
+    let deadline = Instant::now() + Duration::from_secs(20);
+    for count in 1..=50 {
+        store.handle.append_call(Timestamp::now(), "{}".into());
+        while written() < count {
+            assert!(Instant::now() < deadline, "record {count} is late");
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
 }

@@ -122,12 +122,16 @@ impl Scribe {
 
     fn run(mut self, stop: Receiver<mpsc::Sender<()>>) {
         loop {
-            let pause = if self.database.is_some() { PACE } else { TICK };
+            let pause = if self.database.is_some() {
+                // Waiting on the channel parks the thread too, and would use up a change's wake-up.
+                thread::sleep(PACE);
+                thread::park_timeout(TICK - PACE);
+                Duration::ZERO
+            } else {
+                TICK
+            };
             match stop.recv_timeout(pause) {
-                Err(RecvTimeoutError::Timeout) => {
-                    thread::park_timeout(TICK.saturating_sub(pause));
-                    self.attempt();
-                }
+                Err(RecvTimeoutError::Timeout) => self.attempt(),
                 _busy => {
                     // Twice, in case the first only writes what an earlier failure held back.
                     self.attempt();
