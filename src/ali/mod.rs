@@ -13,7 +13,7 @@ use jiff::Timestamp;
 
 pub use self::meter::{Meter, Meters};
 pub use self::query::{
-    Credentials, Found, Outcome, Password, Question, Reader, Refusal, Subject, record_of,
+    Credentials, Found, Outcome, Password, Question, Reader, Refusal, Subject
 };
 use crate::location::{Civic, Field, Location};
 use crate::vpc::Record;

@@ -9,7 +9,7 @@ use subtle::ConstantTimeEq;
 
 use crate::base::{Digits, Key, Number};
 use crate::location::{Details, Field, Location};
-use crate::vpc::{Access, Caller, Lease, Record, Vpc};
+use crate::vpc::{Access, Caller, Record, Vpc};
 
 /// Whom a query is about.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -128,7 +128,7 @@ impl Reader<'_> {
 
     /// The same call's record as it stands after a wait, and never that of the key's next holder.
     pub(super) fn again(self, now: Instant, record: Arc<Record>) -> Arc<Record> {
-        record_of(self.vpc, now, record.lease).unwrap_or(record)
+        self.vpc.record_of(now, record.lease).unwrap_or(record)
     }
 
     /// Notes the key of the record that was read, or else the digits that were asked about.
@@ -145,10 +145,4 @@ impl Reader<'_> {
             vpc.note_read(Access { key, peer: peer.into(), protocol, found: read.is_some() });
         }
     }
-}
-
-/// The record of one call, whether it is filed under a key or under its ESRD.
-pub fn record_of(vpc: &Vpc, now: Instant, lease: Lease) -> Option<Arc<Record>> {
-    let by_key = vpc.find(now, lease.key).filter(|record| record.lease == lease);
-    by_key.or_else(|| vpc.find_by_reference(now, &vpc.reference(lease)?))
 }

@@ -1,6 +1,7 @@
 //! The outage report: who could not get through, and whether they later did.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Excluded, Unbounded};
 
 use jiff::Timestamp;
 use serde::Serialize;
@@ -26,7 +27,7 @@ pub struct Missed {
 pub struct Outage {
     until: Timestamp,
     missed: Vec<Missed>,
-    answered: BTreeMap<String, Vec<Timestamp>>,
+    answered: BTreeMap<String, BTreeSet<Timestamp>>,
 }
 
 impl Outage {
@@ -51,7 +52,7 @@ impl Outage {
             }),
             None if call.answered_ms.is_some() => {
                 if let Some(caller) = call.callback.as_ref().and_then(caller) {
-                    self.answered.entry(caller).or_default().push(call.began);
+                    self.answered.entry(caller).or_default().insert(call.began);
                 }
             }
             _ => {}
@@ -62,8 +63,8 @@ impl Outage {
     pub fn finish(mut self) -> Vec<Missed> {
         for missed in &mut self.missed {
             let times = missed.callback.as_ref().and_then(|n| self.answered.get(&caller(n)?));
-            let later = times.into_iter().flatten().filter(|&&time| time > missed.began);
-            missed.got_through = later.min().copied();
+            let later = (Excluded(missed.began), Unbounded);
+missed.got_through = times.and_then(|times| times.range(later).next()).copied();
         }
         self.missed.sort_by(|a, b| (&a.psap, a.began).cmp(&(&b.psap, b.began)));
         self.missed

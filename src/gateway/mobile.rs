@@ -12,7 +12,6 @@ use tracing::{debug, error, info, warn};
 use url::Url;
 
 use crate::ali::mobile::{Settings, handset};
-use crate::ali::record_of;
 use crate::config::Config;
 use crate::io::http::{Client, Method};
 use crate::io::tls::Tls;
@@ -84,12 +83,12 @@ impl Mobiles {
 
 impl Shared {
     fn handset(&self, lease: Lease) -> Option<Handset> {
-        handset(&record_of(&self.vpc, Instant::now(), lease)?.caller)
+        handset(&self.vpc.record_of(Instant::now(), lease)?.caller)
     }
 
     /// Nobody is located once their call has ended.
     fn is_up(&self, lease: Lease) -> bool {
-        record_of(&self.vpc, Instant::now(), lease).is_some_and(|record| {
+        self.vpc.record_of(Instant::now(), lease).is_some_and(|record| {
             let call_id = record.caller.call_id.as_ref();
             call_id.is_none_or(|id| self.vpc.lease_for_call(id) == Some(lease))
         })
@@ -159,9 +158,11 @@ impl Shared {
 
     fn amend(&self, lease: Lease, change: impl FnOnce(&mut Serving)) {
         let mut serving = lock(&self.serving);
-        // Sweeps ended calls out only when the table would otherwise grow.
+        // Sweeps ended calls out only when the table is full, and leaves it at most half full.
         if serving.len() == serving.capacity() {
             serving.retain(|&lease, _| self.handset(lease).is_some());
+            let live = serving.len();
+            serving.reserve(live);
         }
         change(serving.entry(lease).or_default());
     }

@@ -39,6 +39,10 @@ impl Shelf {
         self.observers.read().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn record(&self, now: Instant, lease: Lease) -> Option<Arc<Record>> {
+        self.loans.get(&lease).filter(|loan| now < loan.until)?.record.clone()
+    }
+
     fn replica(&self) -> Arc<[Loan]> {
         self.replica.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
@@ -86,7 +90,7 @@ impl Vpc {
     /// An ESRD alone finds nobody. A default key finds a record with an empty caller.
     pub fn find(&self, now: Instant, key: Key) -> Option<Arc<Record>> {
         if let Some(lease) = self.lease_of(key) {
-            return self.shelf.loans.get(&lease).filter(|loan| now < loan.until)?.record.clone();
+            return self.shelf.record(now, lease);
         }
         if let Some(kind) = self.shelf.defaults.get(&key) {
             let nobodys = Lease { key, generation: 0 };
@@ -96,6 +100,12 @@ impl Vpc {
         let from = replica.partition_point(|loan| loan.lease.key < key);
         let mut loans = replica[from..].iter().take_while(|loan| loan.lease.key == key);
         loans.find(|loan| loan.holds_key() && now < loan.until)?.record.clone()
+    }
+
+    /// The record of one call, whether it is filed under a key or under its ESRD.
+    pub fn record_of(&self, now: Instant, lease: Lease) -> Option<Arc<Record>> {
+        let by_key = self.find(now, lease.key).filter(|record| record.lease == lease);
+        by_key.or_else(|| self.shelf.record(now, lease))
     }
 
     /// `None` if several calls match, unless they are one mobile that has called again.

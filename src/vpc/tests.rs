@@ -129,6 +129,16 @@ fn callers_in_one_sector_are_told_apart_by_callback_number() {
     assert_eq!(find("1"), Some(again));
 }
 
+#[test]
+fn reading_a_call_filed_under_its_esrd_gives_the_store_nothing_to_write() {
+    let (vpc, now) = (vpc(&[]), Instant::now());
+    let lease = vpc.keep(now, Caller { esrd: "3125119000".parse().ok(), ..caller(1) }).unwrap();
+    vpc.snapshot(now, true);
+    assert_eq!(vpc.record_of(now, lease).unwrap().lease, lease);
+    assert!(vpc.snapshot(now, false).loans.is_empty());
+    assert!(vpc.record_of(now + 100 * SECOND, lease).is_none());
+}
+
 /// One node of a pair, with a disk and a database row that both lag behind it.
 struct Site {
     vpc: Vpc,
