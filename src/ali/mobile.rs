@@ -6,8 +6,7 @@ use serde::Deserialize;
 use url::Url;
 
 use super::Password;
-use crate::base::HttpUrl;
-use crate::base::{Networks, TlsFiles};
+use crate::base::{HttpUrl, Networks, TlsFiles};
 use crate::location::mlp::{Handset, LocType, Request, ServingNode, Target, Version};
 use crate::vpc::Caller;
 

@@ -12,9 +12,7 @@ use std::time::Instant;
 use jiff::Timestamp;
 
 pub use self::meter::{Meter, Meters};
-pub use self::query::{
-    Credentials, Found, Outcome, Password, Question, Reader, Refusal, Subject
-};
+pub use self::query::{Credentials, Found, Outcome, Password, Question, Reader, Refusal, Subject};
 use crate::location::{Civic, Field, Location};
 use crate::vpc::Record;
 

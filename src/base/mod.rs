@@ -9,6 +9,7 @@ mod listen;
 mod networks;
 mod number;
 mod slot;
+mod sync;
 #[cfg(test)]
 pub mod testing;
 mod timers;
@@ -21,6 +22,7 @@ pub use listen::{Listen, TlsFiles};
 pub use networks::Networks;
 pub use number::{Digits, Key, Number};
 pub use slot::{Slot, SpanId, Timeslot, runs};
+pub use sync::{lock, read_lock, write_lock};
 pub use timers::{Timers, earliest};
 
 /// Reads and writes a type in configuration and JSON through its `FromStr` and `Display`.

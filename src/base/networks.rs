@@ -3,10 +3,12 @@
 use std::collections::BTreeSet;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, RwLock};
 
 use ipnet::IpNet;
 use serde::Deserialize;
+
+use super::{lock, read_lock, write_lock};
 
 /// The most peers remembered for the warning that a reload shuts one out.
 const MAX_ADMITTED: usize = 1024;
@@ -38,12 +40,15 @@ impl Networks {
     pub fn contains(&self, address: IpAddr) -> bool {
         // A dual-stack socket reports IPv4 peers as ::ffff:a.b.c.d.
         let address = address.to_canonical();
-        self.0
-            .list
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .iter()
-            .any(|net| net.contains(&address))
+        read_lock(&self.0.list).iter().any(|net| net.contains(&address))
+    }
+
+    /// For `allow`: refuses a configured destination outside it, with the remedy.
+    pub fn check_destination(&self, address: IpAddr) -> Result<(), String> {
+        if self.contains(address) {
+            return Ok(());
+        }
+        Err(format!("{address} may not be sent to; add it to `allow` in [network]"))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -56,7 +61,7 @@ impl Networks {
             self.0.refusals.fetch_add(1, Relaxed);
             return false;
         }
-        let mut admitted = self.0.admitted.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut admitted = lock(&self.0.admitted);
         if admitted.len() < MAX_ADMITTED {
             admitted.insert(address.to_canonical());
         }
@@ -69,17 +74,12 @@ impl Networks {
 
     /// Forgets and returns some of the peers that were admitted.
     pub fn forget(&self, which: impl Fn(&IpAddr) -> bool) -> Vec<IpAddr> {
-        self.0
-            .admitted
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .extract_if(.., which)
-            .collect()
+        lock(&self.0.admitted).extract_if(.., which).collect()
     }
 
     pub fn replace(&self, fresh: &Self) {
         let list = fresh.list();
-        *self.0.list.write().unwrap_or_else(PoisonError::into_inner) = list;
+        *write_lock(&self.0.list) = list;
     }
 
     /// A copy that no reload changes and nobody else locks, as an audio thread needs.
@@ -92,7 +92,7 @@ impl Networks {
     }
 
     fn list(&self) -> Arc<[IpNet]> {
-        self.0.list.read().unwrap_or_else(PoisonError::into_inner).clone()
+        read_lock(&self.0.list).clone()
     }
 }
 

@@ -41,7 +41,7 @@ impl Stage {
                 Position::new(latitude, longitude).ok_or("`server` is not a position")?;
             let answer =
                 move |request: http::Request, _| std::future::ready(locate(&request, position));
-            server.spawn(http::serve(listener, Networks::loopback().into(), None, answer));
+            server.spawn(http::serve(listener, Networks::loopback(), None, answer));
         }
         let folder = std::env::temp_dir().join(format!("esgw-suite-{:016x}", fastrand::u64(..)));
         DirBuilder::new().mode(0o700).create(&folder)?;

@@ -64,7 +64,7 @@ impl Outage {
         for missed in &mut self.missed {
             let times = missed.callback.as_ref().and_then(|n| self.answered.get(&caller(n)?));
             let later = (Excluded(missed.began), Unbounded);
-missed.got_through = times.and_then(|times| times.range(later).next()).copied();
+            missed.got_through = times.and_then(|times| times.range(later).next()).copied();
         }
         self.missed.sort_by(|a, b| (&a.psap, a.began).cmp(&(&b.psap, b.began)));
         self.missed

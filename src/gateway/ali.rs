@@ -11,15 +11,13 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use super::listen;
 use super::mobile::Mobiles;
+use super::{listen, server_tls};
 use crate::ali::{Meters, Now, Reader, e2, mlp, serial};
-use crate::base::TlsFiles;
 use crate::config::Config;
 use crate::io::capture::{Ends, Path, Tap};
 use crate::io::http::{self, Method, Request, Response, StatusCode};
 use crate::io::tcp::{self, Stream};
-use crate::io::tls::Tls;
 use crate::io::until;
 use crate::location::mlp::{Answer, CONTENT_TYPE, Incoming, ResultCode, general_error};
 use crate::vpc::Vpc;
@@ -45,19 +43,21 @@ pub async fn start(
     tasks: &mut JoinSet<()>,
 ) -> io::Result<()> {
     if let Some(settings) = &config.mlp {
-        let (listener, tls) = (listen("mlp", settings.listen).await?, tls(&settings.tls)?);
+        let (listener, tls) =
+            (listen("mlp", settings.listen).await?, server_tls(settings.tls.as_ref())?);
         let service = Service::new(settings, vpc, mobiles);
         let handler = move |request, peer| service.clone().answer(request, peer);
-        tasks.spawn(http::serve(listener, settings.peers.clone().into(), tls, handler));
+        tasks.spawn(http::serve(listener, settings.peers.clone(), tls, handler));
     }
     if let Some(settings) = &config.e2 {
-        let (listener, tls) = (listen("e2", settings.listen).await?, tls(&settings.tls)?);
+        let (listener, tls) =
+            (listen("e2", settings.listen).await?, server_tls(settings.tls.as_ref())?);
         let service = Service::new(settings, vpc, mobiles);
         let tap = tap.clone();
         let handler = move |stream, peer| {
             logged("E2", peer, service.clone().run_e2(stream, peer, tap.clone()))
         };
-        tasks.spawn(tcp::serve(listener, settings.peers.clone().into(), tls, handler));
+        tasks.spawn(tcp::serve(listener, settings.peers.clone(), tls, handler));
     }
     for settings in &config.serial_links {
         let service = Service::new(settings, vpc, mobiles);
@@ -66,7 +66,7 @@ pub async fn start(
             let handler = move |stream, peer| {
                 logged("serial ALI", peer, service.clone().run_serial(stream, peer))
             };
-            tasks.spawn(tcp::serve(listener, settings.peers.clone().into(), None, handler));
+            tasks.spawn(tcp::serve(listener, settings.peers.clone(), None, handler));
         } else if let serial::Settings { device: Some(device), baud, framing, .. } =
             settings.clone()
         {
@@ -77,10 +77,6 @@ pub async fn start(
         }
     }
     Ok(())
-}
-
-fn tls(files: &Option<TlsFiles>) -> io::Result<Option<Tls>> {
-    files.as_ref().map(Tls::server).transpose().map_err(io::Error::other)
 }
 
 pub fn now() -> Now {
@@ -256,7 +252,7 @@ mod tests {
             (listener.local_addr().unwrap(), listener)
         };
         let (mlp, e2, serial) = (bind().await, bind().await, bind().await);
-        let peers = || tcp::Peers::from(Networks::loopback());
+        let peers = Networks::loopback;
         let settings = mlp::Settings::default();
         let service = Service::new(&settings, &vpc, &mobiles);
         tokio::spawn(http::serve(mlp.1, peers(), None, move |request, peer| {

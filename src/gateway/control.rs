@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -14,7 +14,7 @@ use tracing::info;
 use super::reload::Reloader;
 use super::signalling::{Job, Signalling};
 use super::store;
-use crate::base::Slot;
+use crate::base::{Slot, lock};
 use crate::call::Record;
 use crate::config::Config;
 use crate::console::Status;
@@ -46,14 +46,14 @@ impl Archive {
             self.store.append_call(record.began, json);
         }
         let record = Arc::new(record);
-        let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut recent = lock(&self.recent);
         recent.truncate(RECENT - 1);
         recent.push_front(record.clone());
         let _ = self.finished.send(record);
     }
 
     fn recent(&self) -> Vec<Arc<Record>> {
-        self.recent.lock().unwrap_or_else(PoisonError::into_inner).iter().cloned().collect()
+        lock(&self.recent).iter().cloned().collect()
     }
 }
 

@@ -2,7 +2,7 @@
 
 mod ali;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
@@ -11,7 +11,7 @@ use tokio::time::timeout;
 use tracing::{error, warn};
 use url::Url;
 
-use crate::base::{Credentials, TlsFiles};
+use crate::base::{Credentials, TlsFiles, lock};
 use crate::call::decision::{Enquiry, Finding};
 use crate::config::Config;
 use crate::io::http::{self, Client, Method, StatusCode};
@@ -303,18 +303,18 @@ impl Lost {
         patience: Duration,
         is_fair: bool,
     ) -> Result<Uri, Failure> {
-        if let Some(uri) = self.mappings().get(Instant::now(), &question) {
+        if let Some(uri) = lock(&self.mappings).get(Instant::now(), &question) {
             return Ok(uri);
         }
-        if !self.mappings().try_server(Instant::now()) {
+        if !lock(&self.mappings).try_server(Instant::now()) {
             return Err(Failure::Resting);
         }
         let Server { url, client } = &self.server;
         let response =
             client.request(Method::POST, url, lost::CONTENT_TYPE, question.clone(), patience).await;
         match response {
-            Ok(_) => self.mappings().handle_answer(),
-            Err(_) if is_fair => self.mappings().handle_failure(),
+            Ok(_) => lock(&self.mappings).handle_answer(),
+            Err(_) if is_fair => lock(&self.mappings).handle_failure(),
             Err(_) => {}
         }
         let mapping = Mapping::parse(successful(&response?)?)?;
@@ -323,12 +323,8 @@ impl Lost {
         let uri = uri.ok_or(Failure::Empty)?;
         let lifetime = mapping.expires.map(|expires| expires.duration_since(Timestamp::now()));
         if let Some(Ok(lifetime)) = lifetime.map(Duration::try_from) {
-            self.mappings().insert(Instant::now(), &question, uri.clone(), lifetime);
+            lock(&self.mappings).insert(Instant::now(), &question, uri.clone(), lifetime);
         }
         Ok(uri)
-    }
-
-    fn mappings(&self) -> MutexGuard<'_, Mappings> {
-        self.mappings.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

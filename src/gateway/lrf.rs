@@ -16,7 +16,6 @@ use super::locator::Locator;
 use crate::call::routing::Plan;
 use crate::config::Config;
 use crate::io::http::{self, Method, Request, Response, StatusCode};
-use crate::io::tls::Tls;
 use crate::location::lost::server::Exception;
 use crate::location::{held, lost, v2, xml};
 use crate::lrf::{Query, Responder, Settings};
@@ -29,7 +28,7 @@ struct Service {
     sip_host: String,
     plan: watch::Receiver<Arc<Plan>>,
     vpc: Arc<Vpc>,
-    locator: Arc<Locator>,
+    locator: Locator,
     /// Held while a key is lent, so that a request and its repetition cannot each get one.
     lending: Mutex<()>,
 }
@@ -40,9 +39,9 @@ pub async fn open(
     settings: &Settings,
     plan: watch::Receiver<Arc<Plan>>,
     vpc: Arc<Vpc>,
-    locator: Arc<Locator>,
+    locator: Locator,
 ) -> io::Result<impl Future<Output = ()> + use<>> {
-    let tls = settings.tls.as_ref().map(Tls::server).transpose().map_err(io::Error::other)?;
+    let tls = super::server_tls(settings.tls.as_ref())?;
     let listener = super::listen("lrf", settings.listen).await?;
     let service = Arc::new(Service {
         settings: settings.clone(),
@@ -52,7 +51,7 @@ pub async fn open(
         vpc,
         lending: Mutex::default(),
     });
-    Ok(http::serve(listener, settings.peers.clone().into(), tls, move |request, peer| {
+    Ok(http::serve(listener, settings.peers.clone(), tls, move |request, peer| {
         let service = service.clone();
         async move { with(service.answer(&request, peer).await, CACHE_CONTROL, "no-store") }
     }))

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::IpAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::runtime::Handle;
@@ -12,6 +12,7 @@ use tracing::{debug, error, info, warn};
 use url::Url;
 
 use crate::ali::mobile::{Settings, handset};
+use crate::base::lock;
 use crate::config::Config;
 use crate::io::http::{Client, Method};
 use crate::io::tls::Tls;
@@ -187,8 +188,4 @@ impl Shared {
             }
         }
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

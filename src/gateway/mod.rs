@@ -26,8 +26,11 @@ use self::control::{Archive, Control};
 use self::reload::Reloader;
 use self::signalling::Signalling;
 use self::store::Store;
+use crate::base::TlsFiles;
 use crate::config::Config;
 use crate::io::capture::Tap;
+use crate::io::tcp::cannot_listen;
+use crate::io::tls::Tls;
 
 /// Time for the last messages to leave.
 const FAREWELL: Duration = Duration::from_millis(100);
@@ -49,7 +52,7 @@ impl Gateway {
         let tap = Tap::new(&config.trace);
         ali::start(config, &vpc, &mobiles, &tap, &mut tasks).await?;
         let reloader = Arc::new(Reloader::new(config));
-        let locator = Arc::new(locator::Locator::new(config, vpc.clone()));
+        let locator = locator::Locator::new(config, vpc.clone());
         if let Some(settings) = &config.lrf {
             let plan = reloader.plan.subscribe();
             tasks.spawn(lrf::open(config, settings, plan, vpc.clone(), locator.clone()).await?);
@@ -100,13 +103,10 @@ impl Gateway {
     }
 }
 
-async fn listen(table: &str, address: SocketAddr) -> io::Result<TcpListener> {
-    TcpListener::bind(address).await.map_err(|error| cannot_listen(table, address, &error))
+fn server_tls(files: Option<&TlsFiles>) -> io::Result<Option<Tls>> {
+    files.map(Tls::server).transpose().map_err(io::Error::other)
 }
 
-fn cannot_listen(table: &str, address: SocketAddr, error: &io::Error) -> io::Error {
-    let message = format!(
-        "cannot listen on {address}: {error}; free the port or change `listen` in [{table}]"
-    );
-    io::Error::new(error.kind(), message)
+async fn listen(table: &str, address: SocketAddr) -> io::Result<TcpListener> {
+    TcpListener::bind(address).await.map_err(|error| cannot_listen(table, address, &error))
 }

@@ -3,7 +3,7 @@
 mod webhook;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::sync::broadcast::{Receiver, error::RecvError};
@@ -13,6 +13,7 @@ use tracing::{error, info, warn};
 use self::webhook::Webhook;
 use super::ali::{METERS, now};
 use super::control::Control;
+use crate::base::lock;
 use crate::call::Record;
 use crate::console::alarms::{Alarm, Alarms, Event, Notice, Severity};
 use crate::console::metrics::{Calls, Page};
@@ -115,8 +116,4 @@ fn log(notice: &Notice) {
         // Call control logs each failed call.
         (Event::Repeated, _) => {}
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,12 +1,13 @@
 //! Takes a changed configuration into service, all of it or none.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use tokio::sync::watch;
 use tracing::{error, info, warn};
 
 use super::control::Control;
+use crate::base::lock;
 use crate::call::routing::Plan;
 use crate::config::Config;
 use crate::io::tls;
@@ -36,7 +37,7 @@ impl Reloader {
     }
 
     pub fn last_error(&self) -> Option<String> {
-        self.last_error.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(&self.last_error).clone()
     }
 
     /// Strangers turned away by the services on TCP.
@@ -57,7 +58,7 @@ impl Reloader {
                 error!("reload failed; the last good configuration stays in force: {fault}")
             }
         }
-        *self.last_error.lock().unwrap_or_else(PoisonError::into_inner) = result.clone().err();
+        *lock(&self.last_error) = result.clone().err();
         result
     }
 
@@ -85,7 +86,8 @@ impl Reloader {
             restart.map(|table| format!("the change to [{table}] waits for a restart")).collect();
 
         let Config { mut routing, routes, pools, atlas, alarms, .. } = fresh.clone();
-        if std::mem::replace(&mut routing.budget, self.running.routing.budget) != routing.budget {
+        if routing.budget != self.running.routing.budget {
+            routing.budget = self.running.routing.budget;
             warnings.push("the change to routing.budget waits for a restart".into());
         }
         let config =

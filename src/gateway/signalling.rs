@@ -2,7 +2,7 @@
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use jiff::Timestamp;
@@ -14,7 +14,7 @@ use super::control::{Archive, circuits_named};
 use super::hops::{Hops, Wake};
 use super::locator::Locator;
 use super::mobile::Mobiles;
-use crate::base::Slot;
+use crate::base::{Slot, lock};
 use crate::call::decision::Finding;
 use crate::call::{CallId, Errand, Switch};
 use crate::config::Config;
@@ -40,7 +40,7 @@ impl Observer for Queries {
     fn changed(&self) {}
 
     fn read(&self, access: &Access) {
-        let mut queries = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut queries = lock(&self.0);
         if queries.len() < MAX_QUERIES {
             queries.push((Instant::now(), access.clone()));
         }
@@ -56,7 +56,7 @@ pub struct Signalling {
     associations: Associations,
     transports: Option<Transports>,
     messages: Option<Inbox>,
-    locator: Arc<Locator>,
+    locator: Locator,
     hops: Hops,
     mobiles: Mobiles,
     look_ups: JoinSet<(CallId, Finding)>,
@@ -66,7 +66,7 @@ impl Signalling {
     pub fn open(
         config: &Config,
         vpc: Arc<Vpc>,
-        locator: Arc<Locator>,
+        locator: Locator,
         hops: Hops,
         mobiles: Mobiles,
         archive: Archive,
@@ -138,8 +138,7 @@ impl Signalling {
     }
 
     pub fn note_queries(&mut self) {
-        let queries =
-            std::mem::take(&mut *self.queries.0.lock().unwrap_or_else(PoisonError::into_inner));
+        let queries = std::mem::take(&mut *lock(&self.queries.0));
         self.switch.journal().note_queries(queries);
     }
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use serde::Deserialize;
@@ -16,7 +16,7 @@ use tokio::time::timeout;
 use tracing::warn;
 
 use super::tcp;
-use crate::base::Networks;
+use crate::base::{Networks, lock};
 
 const PORT: u16 = 53;
 const MAX_DATAGRAM: usize = 4096;
@@ -106,7 +106,7 @@ impl Resolver {
     /// Empty if there is no such record, and `None` if no server has ever said.
     pub async fn look_up(&self, name: &str, kind: Kind) -> Option<Vec<Record>> {
         let key = (name.trim_end_matches('.').to_ascii_lowercase(), kind);
-        let stale = match self.cache().get(&key).cloned() {
+        let stale = match lock(&self.cache).get(&key).cloned() {
             Some(entry) if entry.expires > Instant::now() => return entry.records,
             entry => entry.and_then(|entry| entry.records),
         };
@@ -121,11 +121,11 @@ impl Resolver {
     }
 
     async fn refresh(self, key: (String, Kind)) -> Option<Vec<Record>> {
-        if let Some(entry) = self.cache().get_mut(&key) {
+        if let Some(entry) = lock(&self.cache).get_mut(&key) {
             entry.expires = Instant::now() + RETRY;
         }
         let answer = self.ask_all(&key.0, key.1).await;
-        let (now, mut cache) = (Instant::now(), self.cache());
+        let (now, mut cache) = (Instant::now(), lock(&self.cache));
         if cache.len() >= MAX_ENTRIES && !cache.contains_key(&key) {
             let oldest = cache.iter().min_by_key(|(_, entry)| entry.expires);
             if let Some(oldest) = oldest.map(|(key, _)| key.clone()) {
@@ -158,10 +158,6 @@ impl Resolver {
                 return Some((records, lifetime));
             }
         }
-    }
-
-    fn cache(&self) -> MutexGuard<'_, BTreeMap<(String, Kind), Entry>> {
-        self.cache.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -18,7 +18,7 @@ use tokio::sync::Notify;
 use tokio::time::timeout;
 use url::{Position, Url};
 
-use super::tcp::{self, Peers, Stream};
+use super::tcp::{self, Stream};
 use super::tls::Tls;
 use crate::base::{Credentials, Networks};
 
@@ -66,7 +66,7 @@ pub fn refusal(status: StatusCode) -> Response {
 }
 
 /// Answers each request, once all of it has arrived. Never returns.
-pub async fn serve<H, F>(listener: TcpListener, peers: Peers, tls: Option<Tls>, handler: H)
+pub async fn serve<H, F>(listener: TcpListener, peers: Networks, tls: Option<Tls>, handler: H)
 where
     H: Fn(Request, SocketAddr) -> F + Send + Sync + 'static,
     F: Future<Output = Response> + Send + 'static,
@@ -258,7 +258,7 @@ mod tests {
     async fn echo_server() -> SocketAddr {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        tokio::spawn(serve(listener, Networks::loopback().into(), None, |request, _| async {
+        tokio::spawn(serve(listener, Networks::loopback(), None, |request, _| async {
             response(StatusCode::OK, "text/plain", request.into_body())
         }));
         address

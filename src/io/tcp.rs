@@ -1,8 +1,7 @@
 //! The accept loop that the TCP services share.
 
+use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use socket2::{SockRef, TcpKeepalive};
@@ -25,45 +24,24 @@ impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
 /// A connection, whatever carries it.
 pub type Stream = Box<dyn Duplex>;
 
-/// Who may connect. Clones share one count of refusals.
-#[derive(Clone, Debug)]
-pub struct Peers {
-    allowed: Networks,
-    refused: Arc<AtomicU64>,
-}
-
-impl From<Networks> for Peers {
-    fn from(allowed: Networks) -> Self {
-        Self { allowed, refused: Arc::default() }
-    }
-}
-
-impl Peers {
-    /// Connections closed unread, as strangers, as one too many, or for a failed handshake.
-    pub fn refused(&self) -> u64 {
-        self.refused.load(Ordering::Relaxed)
-    }
-
-    fn refuse(&self, peer: SocketAddr, reason: &str) {
-        self.refused.fetch_add(1, Ordering::Relaxed);
-        let refused = self.refused();
-        // Ever more rarely, so that a scan cannot fill the log.
-        if refused < 16 || refused.is_power_of_two() {
-            tracing::warn!(%peer, refused, "refused a connection: {reason}");
-        }
-    }
-}
-
 /// Runs `handler` in a task of its own for each admitted connection. Never returns; dropping the
 /// future closes the listener and every connection.
 pub async fn serve<F>(
     listener: TcpListener,
-    peers: Peers,
+    peers: Networks,
     tls: Option<Tls>,
     handler: impl Fn(Stream, SocketAddr) -> F,
 ) where
     F: Future<Output = ()> + Send + 'static,
 {
+    let mut refused = 0u64;
+    let mut refuse = |peer: SocketAddr, reason: &str| {
+        refused = refused.wrapping_add(1);
+        // Ever more rarely, so that a scan cannot fill the log.
+        if refused < 16 || refused.is_power_of_two() {
+            tracing::warn!(%peer, refused, "refused a connection: {reason}");
+        }
+    };
     let (mut handshakes, mut connections) = (JoinSet::new(), JoinSet::new());
     loop {
         let accepted = tokio::select! {
@@ -71,18 +49,18 @@ pub async fn serve<F>(
             Some(Ok((secured, peer))) = handshakes.join_next() => {
                 match secured {
                     Ok(stream) => _ = connections.spawn(handler(stream, peer)),
-                    Err(error) => peers.refuse(peer, &format!("TLS failed: {error}")),
+                    Err(error) => refuse(peer, &format!("TLS failed: {error}")),
                 }
                 continue;
             }
         };
         while connections.try_join_next().is_some() {}
         match accepted {
-            Ok((_, peer)) if !peers.allowed.admit(peer.ip()) => {
-                peers.refuse(peer, "not a configured peer");
+            Ok((_, peer)) if !peers.admit(peer.ip()) => {
+                refuse(peer, "not a configured peer");
             }
             Ok((_, peer)) if handshakes.len() + connections.len() >= MAX_CONNECTIONS => {
-                peers.refuse(peer, "too many are open");
+                refuse(peer, "too many are open");
             }
             Ok((stream, peer)) => match tls.clone() {
                 Some(tls) => {
@@ -99,7 +77,15 @@ pub async fn serve<F>(
     }
 }
 
-pub async fn connect(address: SocketAddr) -> std::io::Result<Stream> {
+/// A failure to open the `listen` address of a table, with the remedy.
+pub fn cannot_listen(table: &str, address: SocketAddr, error: &io::Error) -> io::Error {
+    let message = format!(
+        "cannot listen on {address}: {error}; free the port or change `listen` in [{table}]"
+    );
+    io::Error::new(error.kind(), message)
+}
+
+pub async fn connect(address: SocketAddr) -> io::Result<Stream> {
     TcpStream::connect(address).await.map(prepare)
 }
 
@@ -118,7 +104,7 @@ mod tests {
 
     use super::*;
 
-    async fn greeting(peers: Peers) -> String {
+    async fn greeting(peers: Networks) -> String {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         tokio::spawn(serve(listener, peers, None, |mut stream, _| async move {
@@ -131,9 +117,9 @@ mod tests {
 
     #[tokio::test]
     async fn only_listed_peers_are_served() {
-        assert_eq!(greeting(Networks::loopback().into()).await, "hello");
-        let nobody = Peers::from(Networks::default());
+        assert_eq!(greeting(Networks::loopback()).await, "hello");
+        let nobody = Networks::default();
         assert_eq!(greeting(nobody.clone()).await, "");
-        assert_eq!(nobody.refused(), 1);
+        assert_eq!(nobody.refusals(), 1);
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError, RwLock, Weak};
+use std::sync::{Arc, Mutex, RwLock, Weak};
 use std::time::Duration;
 
 use rustls::crypto::{CryptoProvider, ring};
@@ -16,6 +16,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::tcp::Stream;
 pub use crate::base::TlsFiles as Settings;
+use crate::base::{lock, read_lock, write_lock};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -56,7 +57,7 @@ impl Tls {
 
     pub fn load(settings: &Settings) -> Result<Self, Fault> {
         let loaded = Arc::new(RwLock::new(Loaded::read(settings)?));
-        let mut in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut in_use = lock(&IN_USE);
         in_use.retain(|(_, loaded)| loaded.strong_count() > 0);
         in_use.push((settings.clone(), Arc::downgrade(&loaded)));
         Ok(Self(loaded))
@@ -77,7 +78,7 @@ impl Tls {
     }
 
     fn current(&self) -> Loaded {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        read_lock(&self.0).clone()
     }
 }
 
@@ -88,7 +89,7 @@ static IN_USE: Mutex<Vec<(Settings, Weak<RwLock<Loaded>>)>> = Mutex::new(Vec::ne
 pub struct Fresh(Vec<(Tls, Loaded)>);
 
 pub fn reread() -> Result<Fresh, String> {
-    let in_use = IN_USE.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    let in_use = lock(&IN_USE).clone();
     let live = in_use.iter().filter_map(|(files, loaded)| Some((files, Tls(loaded.upgrade()?))));
     let fresh: Result<_, Fault> =
         live.map(|(files, tls)| Ok((tls, Loaded::read(files)?))).collect();
@@ -99,7 +100,7 @@ impl Fresh {
     /// For the handshakes to come. Open connections go on.
     pub fn install(self) {
         for (tls, loaded) in self.0 {
-            *tls.0.write().unwrap_or_else(PoisonError::into_inner) = loaded;
+            *write_lock(&tls.0) = loaded;
         }
     }
 }

@@ -9,14 +9,14 @@
 //! Timers are saved as the time they have left, so the wall clock has no say in any of this.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{Caller, KeyKind, Lease, Loan, Observer, Record, Vpc, deadline};
-use crate::base::Key;
+use crate::base::{Key, write_lock};
 use crate::location::Location;
 
 /// The most keys of one pool that are taken to have been lent between two writes.
@@ -34,7 +34,7 @@ pub struct Snapshot {
 
 impl Vpc {
     pub fn observe(&self, observer: Arc<dyn Observer>) {
-        self.shelf.observers.write().unwrap_or_else(PoisonError::into_inner).push(observer);
+        write_lock(&self.shelf.observers).push(observer);
     }
 
     /// Fills a new VPC from disk. Unless the copy `is_current`, any key may have changed hands
@@ -99,7 +99,8 @@ impl Vpc {
     pub fn saved(&self, snapshot: &Snapshot) {
         let on_disk = &mut self.ledger().on_disk;
         let Some(ended) = &snapshot.ended else {
-            return *on_disk = keys_with_callers(&snapshot.loans).collect();
+            *on_disk = keys_with_callers(&snapshot.loans).collect();
+            return;
         };
         for lease in ended {
             if on_disk.get(&lease.key) == Some(lease) {
@@ -121,7 +122,7 @@ impl Vpc {
         let node = self.ledger().node;
         loans.retain(|loan| !loan.holds_key() || !node.is_some_and(|us| us.owns(loan.lease.key)));
         loans.sort_by_key(|loan| loan.lease);
-        *self.shelf.replica.write().unwrap_or_else(PoisonError::into_inner) = loans.into();
+        *write_lock(&self.shelf.replica) = loans.into();
     }
 }
 

@@ -50,7 +50,7 @@ pub(super) struct Ledger {
 
 impl Ledger {
     pub fn new(shelf: Arc<Shelf>, node: Option<Node>) -> Self {
-        Self { latest: BTreeMap::new(), shelf, node, ..Self::default() }
+        Self { shelf, node, ..Self::default() }
     }
 
     pub fn set_pools(&mut self, pools: &[PoolSettings]) {

@@ -13,12 +13,12 @@ mod record;
 mod tests;
 
 use std::fmt::Debug;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 
-use crate::base::Key;
+use crate::base::{Key, lock};
 use crate::location::Location;
 pub use durable::{Snapshot, Written};
 use ledger::Ledger;
@@ -196,8 +196,7 @@ impl Vpc {
     }
 
     fn ledger(&self) -> MutexGuard<'_, Ledger> {
-        // One call's panic must not deny keys to all later calls.
-        self.ledger.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.ledger)
     }
 
     fn lend(

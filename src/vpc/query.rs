@@ -1,13 +1,13 @@
 //! Finding a caller. Where there is any doubt who is meant, nobody is found.
 
-use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+use std::sync::{Arc, RwLock, RwLockReadGuard};
 use std::time::Instant;
 
 use dashmap::DashMap;
 use subtle::ConstantTimeEq;
 
 use super::{Caller, KeyKind, Lease, Loan, Observer, Record, Vpc};
-use crate::base::{Digits, Key, Number};
+use crate::base::{Digits, Key, Number, read_lock};
 
 /// The ledger's public copy.
 #[derive(Debug, Default)]
@@ -36,7 +36,7 @@ impl Shelf {
     }
 
     pub fn observers(&self) -> RwLockReadGuard<'_, Vec<Arc<dyn Observer>>> {
-        self.observers.read().unwrap_or_else(PoisonError::into_inner)
+        read_lock(&self.observers)
     }
 
     fn record(&self, now: Instant, lease: Lease) -> Option<Arc<Record>> {
@@ -44,7 +44,7 @@ impl Shelf {
     }
 
     fn replica(&self) -> Arc<[Loan]> {
-        self.replica.read().unwrap_or_else(PoisonError::into_inner).clone()
+        read_lock(&self.replica).clone()
     }
 
     /// This node's loans whose records match, oldest first.

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::HttpUrl;
-use crate::base::{Credentials, TlsFiles};
+use crate::base::{Credentials, HttpUrl, TlsFiles};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]

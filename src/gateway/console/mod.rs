@@ -21,7 +21,6 @@ use super::control::Control;
 use super::monitor::Monitor;
 use crate::console::{Settings, Status, page};
 use crate::io::http::{self, Method, Request, Response, StatusCode};
-use crate::io::tls::Tls;
 use crate::trunk::Order;
 
 const PROMETHEUS: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -63,12 +62,12 @@ pub async fn start(control: Control, monitor: Monitor, tasks: &mut JoinSet<()>) 
         }
         listener => listener?,
     };
-    let tls = settings.tls.as_ref().map(Tls::server).transpose().map_err(io::Error::other)?;
+    let tls = super::server_tls(settings.tls.as_ref())?;
     if tls.is_none() && !settings.listen.ip().is_loopback() {
         warn!("the console's token and callers' data travel in the clear; set `tls` in [console]");
     }
     let token = Token::open(&settings, config.store.dir.as_deref())?;
-    let peers = settings.peers.clone().into();
+    let peers = settings.peers.clone();
     let service = Arc::new(Service { settings, token, control, monitor });
     tasks.spawn(http::serve(listener, peers, tls, move |request, peer| {
         let service = service.clone();

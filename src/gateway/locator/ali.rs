@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
@@ -12,7 +12,7 @@ use tokio::time::timeout;
 
 use super::{Failure, note};
 use crate::ali::{Found, Outcome, Question, Subject, mlp, serial};
-use crate::base::{Networks, Number};
+use crate::base::{Networks, Number, lock};
 use crate::call::decision::Finding;
 use crate::config::{AliServer, Config, SerialEnd};
 use crate::io::ali::{self, Error};
@@ -152,7 +152,7 @@ impl Database {
     }
 
     fn take_turn(&self, lease: Lease) -> bool {
-        let mut rebids = self.rebids.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut rebids = lock(&self.rebids);
         rebids.retain(|_, asked| asked.elapsed() < self.settings.rebid_interval);
         !rebids.contains_key(&lease) && rebids.insert(lease, Instant::now()).is_none()
     }

@@ -1,13 +1,14 @@
 //! The audit and call records that wait for the disk.
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::Thread;
 
 use jiff::Timestamp;
 use tracing::warn;
 
 use super::Health;
+use crate::base::lock;
 use crate::vpc::{Access, Observer};
 
 /// Of each kind, so that a flood of queries cannot crowd out a call's record.
@@ -33,7 +34,7 @@ impl Queue {
     }
 
     fn push<T>(&self, kind: &str, list: fn(&mut Entries) -> &mut Vec<T>, entry: T) {
-        let mut entries = self.entries.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut entries = lock(&self.entries);
         let list = list(&mut entries);
         if list.len() < MAX_QUEUED {
             list.push(entry);

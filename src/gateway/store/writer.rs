@@ -7,7 +7,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -17,6 +17,7 @@ use tracing::{error, info, warn};
 use super::file::{DATABASE, Database, Error, Folder, MARKER};
 use super::queue::{Entries, Queue};
 use super::{Health, epoch, flip};
+use crate::base::lock;
 use crate::vpc::{Snapshot, Vpc};
 
 /// The least time between two writes.
@@ -164,9 +165,8 @@ impl Scribe {
             Some(database) => database,
             none => none.insert(folder.open()?),
         };
-        let entries = self.unwritten.get_or_insert_with(|| {
-            std::mem::take(&mut *self.entries.lock().unwrap_or_else(PoisonError::into_inner))
-        });
+        let entries =
+            self.unwritten.get_or_insert_with(|| std::mem::take(&mut *lock(&self.entries)));
         let (now, is_fresh) = (Instant::now(), database.is_fresh());
         let snapshot = self.vpc.snapshot(now, is_fresh);
         database.write(now, &snapshot, entries)?;

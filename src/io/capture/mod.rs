@@ -9,7 +9,7 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
 use bytes::Bytes;
 use jiff::Timestamp;
@@ -18,7 +18,7 @@ use serde::Deserialize;
 pub use self::call::{Call, Circuit, Loan};
 pub use self::pcapng::pcapng;
 pub use self::stream::StreamTap;
-use crate::base::Slot;
+use crate::base::{Slot, lock};
 use crate::sip::{Flow, Transport};
 
 /// The BSN, FSN and length indicator of a signal unit, which are all that a FISU has.
@@ -129,7 +129,7 @@ impl Tap {
     }
 
     fn ring(&self) -> Option<MutexGuard<'_, Ring>> {
-        self.0.as_ref().map(|ring| ring.lock().unwrap_or_else(PoisonError::into_inner))
+        self.0.as_deref().map(lock)
     }
 }
 

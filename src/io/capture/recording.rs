@@ -1,13 +1,13 @@
 //! The tones and signalling bits of one timeslot, as a WAV file.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::BufMut;
 use esgw_hardware::Block;
 
 use super::Direction;
-use crate::base::Timeslot;
+use crate::base::{Timeslot, lock};
 use crate::dsp::{self, g711::Law};
 use crate::line::Line;
 
@@ -53,7 +53,7 @@ impl Recorder {
             changes: Vec::with_capacity(MAX_CHANGES),
         };
         let recording = Recording { timeslot, law, sent: track(), received: track() };
-        let mut place = self.lock();
+        let mut place = lock(&self.0);
         if place.is_some() {
             return None;
         }
@@ -82,24 +82,20 @@ impl Recorder {
             }
         }
     }
-
-    fn lock(&self) -> MutexGuard<'_, Option<Recording>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
 }
 
 impl Session {
     /// Waits for the recording's length, and returns the WAV file.
     pub async fn finish(self) -> Vec<u8> {
         tokio::time::sleep(self.length).await;
-        let place = self.recorder.lock();
+        let place = lock(&self.recorder.0);
         place.as_ref().map(Recording::wav).unwrap_or_default()
     }
 }
 
 impl Drop for Session {
     fn drop(&mut self) {
-        *self.recorder.lock() = None;
+        *lock(&self.recorder.0) = None;
     }
 }
 

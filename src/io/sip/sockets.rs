@@ -7,6 +7,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
 
 use crate::base::Listen;
+use crate::io::tcp::cannot_listen;
 use crate::sip::Flow;
 
 /// Room for a burst of large INVITEs. The kernel may grant less.
@@ -67,11 +68,7 @@ impl Bound {
     }
 
     pub fn fault(self, table: &str, error: &io::Error) -> io::Error {
-        let message = format!(
-            "cannot listen on {}: {error}; free the port or change `listen` in [{table}]",
-            self.address
-        );
-        io::Error::new(error.kind(), message)
+        cannot_listen(table, self.address, error)
     }
 
     pub fn reaches(self, remote: SocketAddr) -> bool {
