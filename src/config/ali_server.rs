@@ -121,18 +121,17 @@ pub fn check(config: &Config, findings: &mut Findings) {
             None => server.e2.map(|address| ("e2", address)),
         };
         if let Some((key, address)) = address {
-            let remedy =
-                format!("{} may not be sent to; add it to `allow` in [network]", address.ip());
-            require(config.network.allow.contains(address.ip()), key, &remedy);
             let has_authority = server.tls.as_ref().is_none_or(|tls| tls.ca.is_some());
             require(
                 has_authority,
                 "tls",
                 "TLS needs an authority to trust; name its PEM file as `ca`",
             );
-            if let Some(Err(fault)) = server.tls.as_ref().map(Tls::load) {
-                findings.add(format!("{table}.tls.{}", fault.key), fault);
-            }
+            findings.check(
+                format!("{table}.{key}"),
+                config.network.allow.check_destination(address.ip()),
+            );
+            findings.check_tls(&table, server.tls.as_ref().map(Tls::load));
         }
         if let Some(url) = &server.mlp {
             super::servers::client(config, &table, "mlp", &url.0, server.tls.as_ref(), findings);

@@ -22,7 +22,7 @@ pub use self::ali_server::{AliServer, SerialEnd};
 pub use self::dahdi::LineCoding;
 use self::problem::{Findings, line_at};
 pub use self::problem::{Invalid, Problem};
-use crate::base::Networks;
+use crate::base::{Networks, TlsFiles};
 use crate::call::routing;
 use crate::{ali, io, sip, ss7, trunk, vpc};
 
@@ -113,38 +113,22 @@ impl Config {
 
     /// Makes every file name relative to the configuration's folder, wherever the program starts.
     fn resolve_paths(&mut self, folder: &Path) {
-        self.store.dir = self.store.dir.take().map(|dir| folder.join(dir));
-        let routing::Settings { zones, msag, subscribers, cells, .. } = &mut self.routing;
-        for path in [zones, msag, subscribers, cells].into_iter().flatten() {
-            *path = folder.join(&path);
-        }
-        let sip = self.sip.iter_mut().flat_map(|sip| &mut sip.tls);
-        for path in sip.flat_map(|tls| tls.files.paths_mut()) {
-            *path = folder.join(&path);
-        }
-        let mlp = self.mlp.iter_mut().flat_map(|mlp| &mut mlp.tls);
-        let e2 = self.e2.iter_mut().flat_map(|e2| &mut e2.tls);
-        let mobile = self.mobile.iter_mut().flat_map(|mobile| &mut mobile.tls);
-        let devices = self.serial_links.iter_mut().flat_map(|link| &mut link.device);
-        for path in mlp.chain(e2).chain(mobile).flat_map(|tls| tls.paths_mut()).chain(devices) {
-            *path = folder.join(&path);
-        }
-        if let Some(console) = &mut self.console {
-            let tls = console.tls.iter_mut().flat_map(|tls| tls.paths_mut());
-            for path in tls.chain(&mut console.token_file) {
-                *path = folder.join(&path);
-            }
-        }
-        let servers = self.location_servers.iter_mut().flat_map(|server| &mut server.tls);
-        let lost = self.lost.iter_mut().flat_map(|lost| &mut lost.tls);
-        let lrf = self.lrf.iter_mut().flat_map(|lrf| &mut lrf.tls);
-        for path in servers
-            .chain(lost)
-            .chain(lrf)
+        let tls = (self.sip.iter_mut().flat_map(|sip| &mut sip.tls).map(|tls| &mut tls.files))
+            .chain(self.mlp.iter_mut().flat_map(|mlp| &mut mlp.tls))
+            .chain(self.e2.iter_mut().flat_map(|e2| &mut e2.tls))
+            .chain(self.mobile.iter_mut().flat_map(|mobile| &mut mobile.tls))
+            .chain(self.location_servers.iter_mut().flat_map(|server| &mut server.tls))
+            .chain(self.lost.iter_mut().flat_map(|lost| &mut lost.tls))
+            .chain(self.lrf.iter_mut().flat_map(|lrf| &mut lrf.tls))
             .chain(self.ali_servers.iter_mut().flat_map(|server| &mut server.tls))
-            .chain(&mut self.alarms.tls)
-            .flat_map(|tls| tls.paths_mut())
-        {
+            .chain(&mut self.alarms.tls);
+        let console = self.console.iter_mut().flat_map(|console| {
+            console.tls.iter_mut().flat_map(TlsFiles::paths_mut).chain(&mut console.token_file)
+        });
+        let devices = self.serial_links.iter_mut().flat_map(|link| &mut link.device);
+        let routing::Settings { zones, msag, subscribers, cells, .. } = &mut self.routing;
+        let others = [zones, msag, subscribers, cells, &mut self.store.dir].into_iter().flatten();
+        for path in tls.flat_map(TlsFiles::paths_mut).chain(console).chain(devices).chain(others) {
             *path = folder.join(&path);
         }
     }

@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use toml::de::{DeTable, DeValue};
 
+use crate::io::tls::{Fault, Tls};
+
 /// One fault in one file. The message ends with the remedy.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Problem {
@@ -59,6 +61,27 @@ impl<'a> Findings<'a> {
     /// `path` is dotted, with positions in arrays counted from 0: `route.2.pool`.
     pub fn add(&mut self, path: impl AsRef<str>, message: impl fmt::Display) {
         self.problems.push(Problem::new(self.file, self.line_of(path.as_ref()), message));
+    }
+
+    /// Adds the remedy, if the check has failed.
+    pub fn check(&mut self, path: impl AsRef<str>, outcome: Result<(), impl fmt::Display>) {
+        if let Err(remedy) = outcome {
+            self.add(path, remedy);
+        }
+    }
+
+    /// For a check that names the key at fault within `table`.
+    pub fn check_table(&mut self, table: &str, outcome: Result<(), (&str, &str)>) {
+        if let Err((key, remedy)) = outcome {
+            self.add(format!("{table}.{key}"), remedy);
+        }
+    }
+
+    /// For the outcome of loading the `tls` files of `table`, if it has any.
+    pub fn check_tls(&mut self, table: &str, outcome: Option<Result<Tls, Fault>>) {
+        if let Some(Err(fault)) = outcome {
+            self.add(format!("{table}.tls.{}", fault.key), fault);
+        }
     }
 
     /// Adds faults of the files that this one names.

@@ -14,25 +14,13 @@ pub fn check(config: &Config, findings: &mut Findings) {
         client(config, &table, "url", &server.url.0, server.tls.as_ref(), findings);
     }
     if let Some(lrf) = &config.lrf {
-        if let Err((key, remedy)) = lrf.validate() {
-            findings.add(format!("lrf.{key}"), remedy);
-        }
-        if let Some(Err(fault)) = lrf.tls.as_ref().map(Tls::server) {
-            findings.add(format!("lrf.tls.{}", fault.key), fault);
-        }
-    }
-    let console = config.console.as_ref().and_then(|console| console.tls.as_ref());
-    if let Some(Err(fault)) = console.map(Tls::server) {
-        findings.add(format!("console.tls.{}", fault.key), fault);
+        findings.check_table("lrf", lrf.validate());
     }
     if let Some(lost) = &config.lost {
         client(config, "lost", "url", &lost.url.0, lost.tls.as_ref(), findings);
     }
     for address in config.dns.servers.iter().flatten().map(|server| server.0.ip()) {
-        if !config.network.allow.contains(address) {
-            let message = format!("{address} may not be sent to; add it to `allow` in [network]");
-            findings.add("dns.servers", message);
-        }
+        findings.check("dns.servers", config.network.allow.check_destination(address));
     }
     super::ali_server::check(config, findings);
     alarms(config, findings);
@@ -68,15 +56,12 @@ pub fn client(
         Some(Host::Ipv6(address)) => Some(address.into()),
         _ => None,
     };
-    if let Some(address) = address.filter(|&address| !config.network.allow.contains(address)) {
-        let message = format!("{address} may not be sent to; add it to `allow` in [network]");
-        findings.add(format!("{table}.{key}"), message);
+    if let Some(address) = address {
+        findings.check(format!("{table}.{key}"), config.network.allow.check_destination(address));
     }
     if url.scheme() == "https" && tls.is_none_or(|tls| tls.ca.is_none()) {
         let message = "https needs an authority to trust; name its PEM file as `ca` in `tls`";
         findings.add(format!("{table}.{key}"), message);
     }
-    if let Some(Err(fault)) = tls.map(Tls::load) {
-        findings.add(format!("{table}.tls.{}", fault.key), fault);
-    }
+    findings.check_tls(table, tls.map(Tls::load));
 }

@@ -68,18 +68,13 @@ impl Database {
                 addresses.push(name.parse().map_err(remedy)?);
             }
         }
-        match addresses.iter().find(|&&address| !allow.contains(address)) {
-            Some(far) => Err(format!("{far} may not be sent to; add it to `allow` in [network]")),
-            None => Ok(()),
-        }
+        addresses.into_iter().try_for_each(|address| allow.check_destination(address))
     }
 }
 
 pub(super) fn check(config: &Config, findings: &mut Findings) {
     if let Some(pair) = &config.pair {
-        if let Err(remedy) = pair.database.validate(&config.network.allow) {
-            findings.add("pair.database", remedy);
-        }
+        findings.check("pair.database", pair.database.validate(&config.network.allow));
         if config.vpc.hold_over.as_secs() < 2 {
             findings.add("vpc.hold_over", "the mate could not answer; set it to 2s or more");
         }

@@ -9,21 +9,13 @@ use super::problem::{Problem, line_at};
 /// The file as UTF-8 with LF line ends. A file of more than `limit` bytes is refused.
 pub fn read(path: &Path, limit: u64) -> Result<String, Problem> {
     let mut bytes = Vec::new();
+    let problem = |message: String| Problem::new(path, None, message);
     File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)).map_err(
-        |error| {
-            Problem::new(
-                path,
-                None,
-                format!("cannot be read: {error}; check the path and permissions"),
-            )
-        },
+        |error| problem(format!("cannot be read: {error}; check the path and permissions")),
     )?;
     if bytes.len() as u64 > limit {
-        return Err(Problem::new(
-            path,
-            None,
-            format!("is larger than the limit of {} MB", limit >> 20),
-        ));
+        let (size, unit) = if limit < 1 << 20 { (limit, "bytes") } else { (limit >> 20, "MB") };
+        return Err(problem(format!("is larger than the limit of {size} {unit}")));
     }
     decode(bytes).map_err(|line| {
         Problem::new(path, Some(line), "is neither UTF-8 nor UTF-16; save the file as UTF-8")
@@ -69,6 +61,16 @@ mod tests {
         for bytes in [saved.into(), little[2..].to_vec(), big[2..].to_vec(), little, big] {
             assert_eq!(decode(bytes).unwrap(), "a = \"é\"\nb = 2\n");
         }
+    }
+
+    #[test]
+    fn a_small_limit_is_given_in_bytes() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), "12345").unwrap();
+        assert_eq!(
+            read(file.path(), 4).unwrap_err().message,
+            "is larger than the limit of 4 bytes"
+        );
     }
 
     #[test]

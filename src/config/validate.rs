@@ -22,6 +22,8 @@ pub fn check(config: &Config, findings: &mut Findings) {
     pools(config, findings);
     super::store::check(config, findings);
     routes(config, findings);
+    incoming_routes(config, findings);
+    routing(config, findings);
 }
 
 fn unique<T: Ord + std::fmt::Display>(
@@ -73,29 +75,25 @@ fn services(config: &Config, findings: &mut Findings) {
 }
 
 fn certificates(config: &Config, findings: &mut Findings) {
-    let sip = config.sip.iter().flat_map(|sip| &sip.tls).map(|tls| ("sip.tls", &tls.files));
-    let mlp = config.mlp.iter().flat_map(|mlp| &mlp.tls).map(|tls| ("mlp.tls", tls));
-    let e2 = config.e2.iter().flat_map(|e2| &e2.tls).map(|tls| ("e2.tls", tls));
-    for (table, files) in sip.chain(mlp).chain(e2) {
-        if let Err(fault) = Tls::server(files) {
-            findings.add(format!("{table}.{}", fault.key), fault);
-        }
+    let listeners = [
+        ("sip", config.sip.as_ref().and_then(|sip| Some(&sip.tls.as_ref()?.files))),
+        ("mlp", config.mlp.as_ref().and_then(|mlp| mlp.tls.as_ref())),
+        ("e2", config.e2.as_ref().and_then(|e2| e2.tls.as_ref())),
+        ("lrf", config.lrf.as_ref().and_then(|lrf| lrf.tls.as_ref())),
+        ("console", config.console.as_ref().and_then(|console| console.tls.as_ref())),
+    ];
+    for (table, files) in listeners {
+        findings.check_tls(table, files.map(Tls::server));
     }
 }
 
 fn ali(config: &Config, findings: &mut Findings) {
     for (index, link) in config.serial_links.iter().enumerate() {
-        if let Err((key, remedy)) = link.validate() {
-            findings.add(format!("serial_ali.{index}.{key}"), remedy);
-        }
+        findings.check_table(&format!("serial_ali.{index}"), link.validate());
     }
     let Some(mobile) = &config.mobile else { return };
-    if let Err((key, remedy)) = mobile.validate() {
-        findings.add(format!("mobile.{key}"), remedy);
-    }
-    if let Some(Err(fault)) = mobile.tls.as_ref().map(Tls::load) {
-        findings.add(format!("mobile.tls.{}", fault.key), fault);
-    }
+    findings.check_table("mobile", mobile.validate());
+    findings.check_tls("mobile", mobile.tls.as_ref().map(Tls::load));
     if !mobile.peers.is_empty() && config.mlp.is_none() {
         findings.add("mobile.peers", "reports arrive on the MLP listener; add an [mlp] table");
     }
@@ -107,23 +105,18 @@ fn spans(config: &Config, findings: &mut Findings) {
     let cards = config.spans.iter().map(|span| span.dahdi.map(|dahdi| dahdi.number(span)));
     unique(findings, "span", "dahdi", cards);
     for (index, span) in config.spans.iter().enumerate() {
-        if let Err(error) = span.validate() {
-            findings.add(format!("span.{index}"), error);
-        }
-        if let Some(udp) = span.udp.filter(|udp| !config.network.allow.contains(udp.peer.ip())) {
-            findings.add(
-                format!("span.{index}.udp"),
-                format!("{} may not be sent to; add it to `allow` in [network]", udp.peer.ip()),
-            );
+        findings.check(format!("span.{index}"), span.validate());
+        if let Some(udp) = span.udp {
+            let outcome = config.network.allow.check_destination(udp.peer.ip());
+            findings.check(format!("span.{index}.udp"), outcome);
         }
     }
     if let Some(Err(remedy)) = config.ss7.as_ref().map(|ss7| ss7.validate()) {
         findings.add("ss7", remedy);
     }
     for (index, association) in config.ss7.iter().flat_map(|ss7| &ss7.associations).enumerate() {
-        if let Err(remedy) = association.validate(&config.network.allow) {
-            findings.add(format!("ss7.association.{index}"), remedy);
-        }
+        findings
+            .check(format!("ss7.association.{index}"), association.validate(&config.network.allow));
     }
 }
 
@@ -267,12 +260,13 @@ fn pools(config: &Config, findings: &mut Findings) {
     }
 }
 
+fn unknown(table: &str, name: &str) -> String {
+    format!("there is no [[{table}]] named \"{name}\"; add it or correct the name")
+}
+
 fn routes(config: &Config, findings: &mut Findings) {
     unique(findings, "route", "name", config.routes.iter().map(|route| Some(&route.name)));
     unique(findings, "route", "number", config.routes.iter().map(|route| route.number));
-    let unknown = |table: &str, name: &str| {
-        format!("there is no [[{table}]] named \"{name}\"; add it or correct the name")
-    };
     for (index, route) in config.routes.iter().enumerate() {
         let groups = format!("route.{index}.trunk_groups");
         if route.is_elsewhere()
@@ -301,6 +295,9 @@ fn routes(config: &Config, findings: &mut Findings) {
             findings.add(format!("route.{index}.pool"), unknown("pool", name));
         }
     }
+}
+
+fn incoming_routes(config: &Config, findings: &mut Findings) {
     for (index, group) in config.trunk_groups.iter().enumerate() {
         let leads_to_esinet = |name: &String| {
             config.routes.iter().any(|route| &route.name == name && route.esinet.is_some())
@@ -315,6 +312,9 @@ fn routes(config: &Config, findings: &mut Findings) {
             findings.add(format!("trunk_group.{index}.area_code"), "an area code has three digits");
         }
     }
+}
+
+fn routing(config: &Config, findings: &mut Findings) {
     let routing = &config.routing;
     for (key, wait) in [
         ("budget", routing.budget),
@@ -328,7 +328,7 @@ fn routes(config: &Config, findings: &mut Findings) {
             );
         }
     }
-    match &config.routing.default {
+    match &routing.default {
         Some(name) if config.routes.iter().all(|route| &route.name != name) => {
             findings.add("routing.default", unknown("route", name))
         }
