@@ -1,6 +1,7 @@
 //! The carrier's side: places calls by SIP, or takes them as a PSAP, and checks their audio.
 
 mod handset;
+mod media;
 mod offer;
 mod psap;
 
@@ -12,20 +13,19 @@ use std::{fmt, io};
 
 use bytes::Bytes;
 
-use self::handset::{Handset, Shared};
+use self::handset::Shared;
 use self::offer::Offers;
-use super::audio::{Heard, Meter, Probe, Role};
+use super::audio::{Meter, Role};
 use super::invite::{self, Invite};
 use crate::base::Networks;
-use crate::call::audio::{Port, Ports};
+use crate::call::audio::Port;
 use crate::config::Config;
-use crate::dsp::g711::Law;
 use crate::io::bridge::{Bridge, Joint};
 use crate::io::capture::Tap;
 use crate::io::rtp::{self, CallPorts};
 use crate::io::sip::{Inbox, Input, Transports};
 use crate::io::until;
-use crate::sip::sdp::{Codec, Negotiated};
+use crate::sip::sdp::Negotiated;
 use crate::sip::{self, Endpoint, Message, Reply, Request, Response, SessionId, Transport};
 
 /// How many calls that have ended can still be asked about.
@@ -152,14 +152,6 @@ impl Caller {
         Ok(session)
     }
 
-    fn open_media(&mut self) -> io::Result<Call> {
-        let port = self.ports.open(self.gateway.ip())?;
-        let text_socket = Arc::new(UdpSocket::bind((self.local, 0))?);
-        text_socket.set_nonblocking(true)?;
-        let offers = Offers::new(port.address(), text_socket.local_addr()?.port());
-        Ok(Call { port, text_socket, offers, joint: None })
-    }
-
     fn keep(&mut self, session: SessionId, call: Call) {
         self.calls.insert(session, call);
         self.notes.insert(session, Notes::default());
@@ -185,16 +177,6 @@ impl Caller {
         self.endpoint.hang_up(Instant::now(), session, None);
     }
 
-    /// What the caller has heard so far.
-    pub fn heard(&self, session: SessionId) -> Heard {
-        self.notes.get(&session).map(|notes| notes.meter.read()).unwrap_or_default()
-    }
-
-    /// The streams of the latest answer.
-    pub fn agreed(&self, session: SessionId) -> Negotiated {
-        self.notes.get(&session).map(|notes| notes.agreed).unwrap_or_default()
-    }
-
     /// The latest response to an INVITE or a re-INVITE.
     pub fn last_response(&self, session: SessionId) -> Option<&Response> {
         self.notes.get(&session)?.response.as_ref()
@@ -203,37 +185,6 @@ impl Caller {
     /// Drops what is known of a call that has ended.
     pub fn forget(&mut self, session: SessionId) {
         self.notes.remove(&session);
-    }
-
-    /// Sends real-time text, as soon as there is a stream for it.
-    pub fn type_text(&mut self, session: SessionId, text: &str) {
-        self.with_handset(session, |handset| handset.typed += text);
-    }
-
-    /// All the real-time text received so far.
-    pub fn text_read(&self, session: SessionId) -> String {
-        self.with_handset(session, |handset| handset.read.replace('\u{2028}', "\n"))
-    }
-
-    /// Speaks these samples from the answer on, in place of the probe's signal.
-    pub fn play(&mut self, session: SessionId, samples: Vec<i16>) {
-        self.with_handset(session, |handset| handset.playing = Some(samples.into_iter()));
-    }
-
-    pub fn record(&mut self, session: SessionId) {
-        self.with_handset(session, |handset| handset.recording = Some(Vec::new()));
-    }
-
-    pub fn take_recording(&mut self, session: SessionId) -> Vec<i16> {
-        self.with_handset(session, |handset| handset.recording.take().unwrap_or_default())
-    }
-
-    fn with_handset<T: Default>(
-        &self,
-        session: SessionId,
-        act: impl FnOnce(&mut handset::Controls) -> T,
-    ) -> T {
-        self.notes.get(&session).map(|notes| act(&mut notes.handset.lock())).unwrap_or_default()
     }
 
     /// Whether every exchange has run to its end.
@@ -307,26 +258,6 @@ impl Caller {
             notes.response = Some(response);
         }
         event
-    }
-
-    fn connect(&mut self, session: SessionId, role: Role, agreed: Negotiated) {
-        let Some((call, notes)) = self.calls.get_mut(&session).zip(self.notes.get_mut(&session))
-        else {
-            return;
-        };
-        (notes.agreed, notes.handset.lock().text) = (agreed, agreed.text);
-        // The port's own text would pass through Baudot, so the handset carries it.
-        let audio = Negotiated { text: None, ..agreed };
-        call.port.update(audio);
-        call.joint.get_or_insert_with(|| {
-            let is_a_law = agreed.audio.is_some_and(|audio| audio.format.codec == Codec::Pcma);
-            let law = if is_a_law { Law::A } else { Law::Mu };
-            let probe;
-            (probe, notes.meter) = Probe::new(role, law, fastrand::u64(..));
-            let (shared, socket) = (notes.handset.clone(), call.text_socket.clone());
-            let handset = Handset::new(law, probe, shared, socket, self.allow.clone());
-            self.bridge.join(call.port.party(law, audio), Box::new(handset))
-        });
     }
 }
 

@@ -197,6 +197,11 @@ pub fn callback(caller: u32) -> Option<Number> {
     format!("{}55501{:02}", 200 + caller / 100 % 800, caller % 100).parse().ok()
 }
 
+/// Each caller is somewhere else, so a position tells whose it is.
+pub fn latitude(caller: u32) -> f64 {
+    41.6 + f64::from(caller) / 1000.0
+}
+
 /// RTP ports that carry silence.
 pub struct Mute(pub Law);
 

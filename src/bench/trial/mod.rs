@@ -2,24 +2,24 @@
 
 mod judge;
 mod originate;
+mod outcome;
+mod watch;
 
-use std::fmt;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
 
-use super::caller;
+pub use self::outcome::{Check, Outcome};
+use self::watch::Seen;
 use super::invite::Invite;
 use super::measure;
-use super::rig::{Event, Rig};
-use super::router::{self, Arrival, Conduct};
+use super::rig::Rig;
+use super::router::{Arrival, Conduct};
 use super::scenario::{Action, Expect, Scenario};
-use crate::base::ladder::{Actor, Ladder, Step};
+use crate::base::ladder::Actor;
 use crate::base::{Cause, Slot};
-use crate::cas::{self, Trace};
-use crate::sip::{Request, SessionId};
-use crate::trunk::{Order, Signal};
+use crate::sip::SessionId;
+use crate::trunk::Order;
 
 /// How long any one step may take, unless the user says otherwise.
 pub const PATIENCE: Duration = Duration::from_secs(15);
@@ -27,43 +27,6 @@ pub const PATIENCE: Duration = Duration::from_secs(15);
 const SLOWEST: Duration = Duration::from_secs(20);
 /// The gateway's view of the trunks trails the router's by the messages still on the line.
 const TRAIL: Duration = Duration::from_millis(300);
-
-pub struct Check {
-    pub held: bool,
-    pub text: String,
-}
-
-#[derive(Default)]
-pub struct Outcome {
-    pub name: String,
-    pub clause: String,
-    pub elapsed: Duration,
-    /// Why it could not be run against this gateway.
-    pub skipped: Option<String>,
-    /// The MF that the router received.
-    pub recording: Option<Arc<[i16]>>,
-    pub steps: Vec<Step>,
-    pub checks: Vec<Check>,
-}
-
-impl Outcome {
-    pub fn of(scenario: &Scenario) -> Self {
-        Self { name: scenario.name.clone(), clause: scenario.clause.clone(), ..Self::default() }
-    }
-
-    pub fn passed(&self) -> bool {
-        self.checks.iter().all(|check| check.held)
-    }
-}
-
-impl fmt::Display for Outcome {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n\n{}", self.name, Ladder(&self.steps))?;
-        self.checks.iter().try_for_each(|check| {
-            writeln!(f, "  {}  {}", if check.held { "ok  " } else { "FAIL" }, check.text)
-        })
-    }
-}
 
 pub async fn run(rig: &mut Rig, scenario: &Scenario, patience: Duration) -> Outcome {
     let began = Instant::now();
@@ -74,25 +37,6 @@ pub async fn run(rig: &mut Rig, scenario: &Scenario, patience: Duration) -> Outc
     }
     trial.tidy(scenario).await;
     Outcome { elapsed: began.elapsed(), ..trial.outcome }
-}
-
-#[derive(Default)]
-struct Seen {
-    session: Option<SessionId>,
-    is_ringing: bool,
-    has_early_media: bool,
-    status: Option<u16>,
-    ended: bool,
-    arrival: Option<Arrival>,
-    idle: bool,
-    /// The rest concerns a call that the router placed.
-    is_from_trunk: bool,
-    offered: Option<(SessionId, Box<Request>)>,
-    is_answered: bool,
-    cause: Option<Cause>,
-    winks: Vec<Duration>,
-    /// What the router had matched when the call moved to its present call taker.
-    matched_before: u64,
 }
 
 /// Why a call cannot go on.
@@ -264,88 +208,6 @@ impl Trial<'_> {
 
     fn arrival(&self) -> Result<Arrival, Stop> {
         self.seen.arrival.clone().ok_or_else(|| "the call never reached the router".into())
-    }
-
-    async fn wait(
-        &mut self,
-        limit: Duration,
-        failure: &str,
-        done: impl Fn(&Self) -> bool,
-    ) -> Result<(), Stop> {
-        let deadline = Instant::now() + limit;
-        while !done(self) {
-            if Instant::now() > deadline {
-                return Err(failure.into());
-            }
-            self.pump(sleep(Duration::from_millis(10))).await;
-        }
-        Ok(())
-    }
-
-    /// Keeps the rig running, and watches it, until the future is done.
-    async fn pump<T>(&mut self, future: impl Future<Output = T>) -> T {
-        let mut future = std::pin::pin!(future);
-        loop {
-            tokio::select! {
-                biased;
-                event = self.rig.next() => self.observe(event),
-                output = &mut future => return output,
-            }
-        }
-    }
-
-    fn observe(&mut self, event: Event) {
-        let seen = &mut self.seen;
-        match event {
-            Event::Caller(caller::Event::Message { sent, text }) => {
-                let text = text.to_string();
-                seen.has_early_media |= text.starts_with("18") && text.contains("(sdp");
-                self.exchange(Actor::Sip, sent, text);
-            }
-            Event::Caller(caller::Event::Response(session, status))
-                if seen.session == Some(session) =>
-            {
-                match status {
-                    200.. => seen.status = Some(status),
-                    _ => seen.is_ringing |= status > 100,
-                }
-            }
-            Event::Caller(caller::Event::Ended(session)) => {
-                seen.ended |= seen.session == Some(session)
-            }
-            Event::Caller(caller::Event::Offered(session, request)) => {
-                seen.offered = Some((session, request))
-            }
-            Event::Router(router::Event::Answered(_)) => seen.is_answered = true,
-            Event::Router(router::Event::Released(_, cause, _)) => seen.cause = Some(cause),
-            Event::Router(router::Event::Signal(_, signal)) => {
-                if let Signal::Mf(Trace::Received(cas::Step::Wink(length))) = signal {
-                    seen.winks.push(length);
-                }
-                self.exchange(Actor::Router, signal.is_sent(), signal)
-            }
-            Event::Router(router::Event::Arrived(arrival)) => {
-                self.outcome.recording = arrival.recording.clone();
-                (seen.arrival, seen.idle) = (Some(arrival), false);
-            }
-            Event::Router(router::Event::Idle(slot)) => {
-                seen.idle |=
-                    seen.arrival.as_ref().is_some_and(|arrival| arrival.seizure.slot == slot);
-            }
-            _ => {}
-        }
-    }
-
-    fn exchange(&mut self, far_end: Actor, sent: bool, text: impl fmt::Display) {
-        if sent {
-            self.step(far_end, Actor::Gateway, text)
-        } else {
-            self.step(Actor::Gateway, far_end, text)
-        }
-    }
-
-    fn step(&mut self, from: Actor, to: Actor, text: impl fmt::Display) {
-        self.outcome.steps.push(Step::new(self.began.elapsed(), from, to, text));
     }
 
     fn check(&mut self, held: bool, text: String) {

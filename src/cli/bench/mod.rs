@@ -12,7 +12,8 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::Failure;
-use crate::bench::simulation;
+use super::output::{print, say};
+use crate::bench::simulation::{self, Broken};
 use crate::config::Config;
 use crate::sip::{Entity, Message, Via};
 
@@ -91,25 +92,15 @@ fn print_sip(bytes: Vec<u8>) -> Result<(), Failure> {
     fields["Via"] = entity.list("Via").filter_map(Via::parse).map(|via| via.host).collect();
     fields["parts"] = entity.parts().iter().filter_map(Entity::media_type).collect();
     fields["length"] = entity.body.len().into();
-    println!("{fields}");
-    Ok(())
+    Ok(say!("{fields}")?)
 }
 
 fn simulate(calls: u32, first_seed: u64) -> Result<(), Failure> {
-    let mut tally = simulation::Tally::default();
-    for seed in (0..calls.div_ceil(simulation::RUN)).map(|run| first_seed.wrapping_add(run.into()))
-    {
-        let run = std::panic::AssertUnwindSafe(|| simulation::run(seed, &mut tally));
-        std::panic::catch_unwind(run).unwrap_or_else(|_| Err("panicked".into())).map_err(
-            |broken| {
-                Failure::other(format!(
-                    "{broken}\nrepeat it with: esgw bench simulate --calls 1 --seed {seed}"
-                ))
-            },
-        )?;
-    }
-    print!("every promise held from seed {first_seed}: {tally}");
-    Ok(())
+    let tally = simulation::run(calls, first_seed).map_err(|Broken { seed, promise }| {
+        let command = format!("esgw bench simulate --calls 1 --seed {seed}");
+        Failure::other(format!("{promise}\nrepeat it with: {command}"))
+    })?;
+    Ok(print(format_args!("every promise held from seed {first_seed}: {tally}"))?)
 }
 
 fn arrow(sent: bool) -> &'static str {
