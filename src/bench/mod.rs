@@ -16,4 +16,5 @@ pub mod speed;
 pub mod stage;
 pub mod traffic;
 pub mod trial;
+pub mod wav;
 pub mod wiring;

@@ -1,8 +1,9 @@
-//! Derives the bench's configuration from a gateway's.
+//! Derives the bench's configuration and addresses from a gateway's.
 
 use std::io;
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 
+use crate::base::Key;
 use crate::config::Config;
 
 /// The configuration of whatever is at the other end of these trunks.
@@ -40,6 +41,32 @@ pub fn far_end(gateway: &Config) -> Config {
 /// Where the bench plays the ESInet: the first that a route names by address.
 pub fn esinet(config: &Config) -> Option<SocketAddr> {
     config.routes.iter().find_map(|route| route.esinet.as_ref()?.socket_addr())
+}
+
+/// The PSAP that a router's database would hold for the key.
+pub fn psap(config: &Config, key: Option<Key>) -> String {
+    let Some(pool) = key.and_then(|key| config.pools.iter().find(|pool| pool.keys.contains(key)))
+    else {
+        return "the trunk group's default PSAP".into();
+    };
+    let name = &pool.name;
+    let mut zones = config.atlas.zones().filter(|(area, _)| area.pool.as_ref() == Some(name));
+    match (zones.next(), zones.next()) {
+        (Some((zone, _)), None) => {
+            let esn = zone.esn.map(|esn| format!(", ESN {esn}")).unwrap_or_default();
+            format!("the PSAP of zone {}{esn}, pool {name}", zone.name)
+        }
+        _ => format!("the PSAP of pool {name}"),
+    }
+}
+
+/// The local address that the kernel would use. Connecting a UDP socket sends nothing.
+pub fn facing(remote: SocketAddr) -> io::Result<IpAddr> {
+    let any: IpAddr =
+        if remote.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+    let socket = UdpSocket::bind((any, 0))?;
+    socket.connect(remote)?;
+    Ok(socket.local_addr()?.ip())
 }
 
 /// Moves every listening address to a port that is free now, so that several benches can run at once.

@@ -2,7 +2,6 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full, Limited};
@@ -13,7 +12,7 @@ use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::{Answer, PATIENCE, question};
+use super::{Answer, PATIENCE, Vpc, question};
 use crate::ali::e2::{self, Table};
 use crate::ali::{Outcome, mlp};
 use crate::base::Key;
@@ -21,12 +20,6 @@ use crate::io::ali::Error;
 use crate::location;
 
 const MAX_RESPONSE: usize = 65_536;
-
-#[derive(Clone)]
-pub enum Vpc {
-    E2(SocketAddr, Arc<Table>),
-    Mlp(SocketAddr),
-}
 
 /// Connects when it is first asked, and again after a failure.
 pub struct Link {

@@ -4,6 +4,7 @@ pub mod enquiry;
 pub mod link;
 
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -13,6 +14,7 @@ use url::Url;
 use crate::ali::e2::Table;
 use crate::ali::{Credentials, Found, Outcome, Question, Refusal, Subject};
 use crate::base::{Key, Networks, Number};
+use crate::config::Config;
 use crate::io::ali::{self, Error, Server};
 use crate::io::http;
 use crate::location::{Civic, Location, Position, Shape};
@@ -56,6 +58,36 @@ impl fmt::Display for Answer {
         match &self.error {
             Some(error) => f.write_str(&error.text),
             None => Location { shape, civic: self.civic.clone(), ..Location::default() }.fmt(f),
+        }
+    }
+}
+
+/// One of a gateway's responders.
+#[derive(Clone)]
+pub enum Vpc {
+    E2(SocketAddr, Arc<Table>),
+    Mlp(SocketAddr),
+}
+
+impl Vpc {
+    /// Those that the gateway has, E2 first.
+    pub fn all(gateway: &Config) -> Vec<Self> {
+        let e2 = gateway.e2.iter().map(|e2| Self::E2(e2.listen, Arc::new(e2.table.clone())));
+        e2.chain(gateway.mlp.iter().map(|mlp| Self::Mlp(mlp.listen))).collect()
+    }
+
+    pub fn protocol(&self) -> &'static str {
+        match self {
+            Self::E2(..) => "E2",
+            Self::Mlp(_) => "MLP",
+        }
+    }
+
+    /// Asks on a new connection.
+    pub async fn ask(&self, key: Key) -> Result<Answer, Error> {
+        match self {
+            Self::E2(address, table) => query_e2(*address, key, table).await,
+            Self::Mlp(address) => query_mlp(*address, key).await,
         }
     }
 }

@@ -4,6 +4,7 @@ mod conduct;
 mod desk;
 mod faults;
 pub mod patch;
+pub mod tapes;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;

@@ -8,7 +8,7 @@ use tokio::time::sleep;
 use super::{Stop, Trial};
 use crate::base::ladder::Actor;
 use crate::base::{Key, Number};
-use crate::bench::ali::{self, Answer};
+use crate::bench::ali::{Answer, Vpc};
 use crate::bench::invite::Invite;
 use crate::bench::measure;
 use crate::bench::scenario::{Ali, Expect};
@@ -117,26 +117,21 @@ impl Trial<'_> {
         expected: &Ali,
     ) -> Result<(), Stop> {
         let key = self.arrival()?.key.ok_or("the router received no key")?;
-        let configured =
-            [("E2", self.rig.gateway.e2.is_some()), ("MLP", self.rig.gateway.mlp.is_some())];
-        let protocols: Vec<_> = configured
-            .into_iter()
-            .filter_map(|(name, is_there)| is_there.then_some(name))
-            .collect();
-        if protocols.is_empty() {
+        let vpcs = Vpc::all(&self.rig.gateway);
+        if vpcs.is_empty() {
             return Err("the configuration has neither [e2] nor [mlp] to ask".into());
         }
-        for protocol in protocols {
+        for vpc in &vpcs {
             let deadline = Instant::now() + REBIDS;
             let (answer, fault) = loop {
-                let answer = self.query(protocol, key).await?;
+                let answer = self.query(vpc, key).await?;
                 let fault = fault_in(&answer, invite, expected);
                 if fault.is_none() || !matches!(expected, Ali::At(_)) || Instant::now() > deadline {
                     break (answer, fault);
                 }
                 self.pump(sleep(REBID)).await;
             };
-            let text = format!("{protocol} answered {answer}");
+            let text = format!("{} answered {answer}", vpc.protocol());
             self.check(
                 fault.is_none(),
                 fault.map_or(text.clone(), |fault| format!("{text}: {fault}")),
@@ -163,18 +158,15 @@ impl Trial<'_> {
         Ok(())
     }
 
-    async fn query(&mut self, protocol: &str, key: Key) -> Result<Answer, Stop> {
-        let exchange = match (self.rig.gateway.e2.clone(), self.rig.gateway.mlp.clone()) {
-            (Some(e2), _) if protocol == "E2" => {
-                self.step(Actor::Ali, Actor::Gateway, format_args!("E2 ESPOSREQ {key}"));
-                self.pump(ali::query_e2(e2.listen, key, &e2.table)).await
-            }
-            (_, mlp) => {
-                self.step(Actor::Ali, Actor::Gateway, format_args!("MLP eme_lir {key}"));
-                self.pump(ali::query_mlp(mlp.unwrap_or_default().listen, key)).await
-            }
+    async fn query(&mut self, vpc: &Vpc, key: Key) -> Result<Answer, Stop> {
+        let protocol = vpc.protocol();
+        let request = match vpc {
+            Vpc::E2(..) => "ESPOSREQ",
+            Vpc::Mlp(_) => "eme_lir",
         };
-        let answer = exchange.map_err(|error| format!("{protocol}: {error}"))?;
+        self.step(Actor::Ali, Actor::Gateway, format_args!("{protocol} {request} {key}"));
+        let answer =
+            self.pump(vpc.ask(key)).await.map_err(|error| format!("{protocol}: {error}"))?;
         self.step(Actor::Gateway, Actor::Ali, &answer);
         Ok(answer)
     }

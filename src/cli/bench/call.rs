@@ -1,10 +1,9 @@
 //! `esgw bench call`.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, UdpSocket};
+use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 use humantime_serde::re::humantime::parse_duration;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use tokio::time::{Instant, sleep_until};
@@ -14,6 +13,7 @@ use crate::base::{Networks, Number};
 use crate::bench::audio::Heard;
 use crate::bench::caller::{Caller, Event};
 use crate::bench::invite::{self, Invite, Medium};
+use crate::bench::{wav, wiring};
 use crate::cli::Failure;
 use crate::cli::output::{plain, say};
 use crate::io::rtp;
@@ -21,12 +21,6 @@ use crate::location::{Civic, Position};
 use crate::sip::sdp::Codec;
 use crate::sip::{Request, SessionId, Transport, Uri};
 
-const WAV: WavSpec = WavSpec {
-    channels: 1,
-    sample_rate: 8000,
-    bits_per_sample: 16,
-    sample_format: SampleFormat::Int,
-};
 /// How long the far end has to acknowledge the end of the call.
 const PARTING: Duration = Duration::from_secs(4);
 
@@ -96,8 +90,9 @@ pub struct Arguments {
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let invite = arguments.describe()?;
     let saved = arguments.invite.as_deref().map(read_invite).transpose()?;
-    let speech = arguments.play.as_deref().map(read_wav).transpose()?;
-    let create = |path| WavWriter::create(path, WAV).map_err(|error| unusable(path, error));
+    let read = |path| wav::read(path, u32::MAX).map_err(|error| unusable(path, error));
+    let speech = arguments.play.as_deref().map(read).transpose()?;
+    let create = |path| wav::Writer::create(path).map_err(|error| unusable(path, error));
     let recorder = arguments.record.as_deref().map(create).transpose()?;
     // A TTY at the far end takes about five characters a second.
     let typing = arguments.text.as_ref().map_or(0, |text| text.len() * 250);
@@ -118,9 +113,7 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let outcome =
         converse(&mut caller, session, &arguments, arguments.duration.unwrap_or(stay)).await?;
     if let Some(mut recorder) = recorder {
-        let mut samples = caller.take_recording(session).into_iter();
-        let written = samples.try_for_each(|sample| recorder.write_sample(sample));
-        written.and_then(|()| recorder.finalize()).map_err(Failure::other)?;
+        recorder.append(&caller.take_recording(session))?;
     }
     report(&caller, session, arguments.text.is_some())?;
 
@@ -219,31 +212,14 @@ impl Arguments {
         let Some(to) = self.to else { return Ok(Caller::open(&self.target.load()?)?) };
         let allow = [&self.allow[..], &[to.ip().to_string()]].concat();
         let allow = Networks::try_from(allow).map_err(Failure::Usage)?;
-        let address = self.from.map_or_else(|| facing(to), Ok)?;
+        let address = self.from.map_or_else(|| wiring::facing(to), Ok)?;
         Ok(Caller::aimed_at(to, &rtp::Settings { address, ..Default::default() }, &allow)?)
     }
-}
-
-/// The local address that the kernel would use. Connecting a UDP socket sends nothing.
-fn facing(remote: SocketAddr) -> std::io::Result<IpAddr> {
-    let any: IpAddr =
-        if remote.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
-    let socket = UdpSocket::bind((any, 0))?;
-    socket.connect(remote)?;
-    Ok(socket.local_addr()?.ip())
 }
 
 fn read_invite(path: &Path) -> Result<Request, Failure> {
     let bytes = std::fs::read(path).map_err(|error| unusable(path, error))?;
     Request::parse_saved(&bytes.into()).map_err(|problem| unusable(path, problem))
-}
-
-fn read_wav(path: &Path) -> Result<Vec<i16>, Failure> {
-    let reader = WavReader::open(path).map_err(|error| unusable(path, error))?;
-    if reader.spec() != WAV {
-        return Err(unusable(path, "convert it to 8 kHz, one channel and 16 bits"));
-    }
-    reader.into_samples().collect::<Result<_, _>>().map_err(|error| unusable(path, error))
 }
 
 fn unusable(path: &Path, why: impl std::fmt::Display) -> Failure {

@@ -1,36 +1,27 @@
 //! `esgw bench router`.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::BufWriter;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use hound::{SampleFormat, WavReader, WavSpec, WavWriter};
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::{Target, arrow};
 use crate::base::{Digits, Key, Number, Slot};
-use crate::bench::ali::{self, Answer};
+use crate::bench::ali::{Answer, Vpc};
 use crate::bench::rig::Exchange;
+use crate::bench::router::tapes::Tapes;
 use crate::bench::router::{Arrival, CallTaker, Conduct, Event};
-use crate::bench::wiring;
+use crate::bench::{wav, wiring};
 use crate::cli::Failure;
+use crate::cli::output::plain;
 use crate::config::Config;
 use crate::dsp::dtmf;
 use crate::location::Shape;
 use crate::trunk::Setup;
 
-const WAV: WavSpec = WavSpec {
-    channels: 1,
-    sample_rate: 8000,
-    bits_per_sample: 16,
-    sample_format: SampleFormat::Int,
-};
-/// An hour, played or recorded.
-const MAX_SAMPLES: u32 = 3600 * WAV.sample_rate;
+const MAX_GREETING_SECONDS: u32 = 3600;
 /// How long a group must be idle before a call, since the far end's view of it may trail.
 const SETTLING: Duration = Duration::from_millis(500);
 
@@ -74,16 +65,19 @@ pub struct Arguments {
 
 pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let config = arguments.target.load()?;
-    let config = Arc::new(if arguments.as_written { config } else { wiring::far_end(&config) });
+    let config = if arguments.as_written { config } else { wiring::far_end(&config) };
+    let vpc = Vpc::all(&config).into_iter().next().filter(|_| !arguments.no_ali);
+    let read = |path| wav::read(path, MAX_GREETING_SECONDS).map_err(|error| failure(path, error));
     let call_taker = CallTaker {
         tty: Some(config.text.clone()),
         typed: arguments.typed.unwrap_or_default(),
-        greeting: arguments.play.as_deref().map(read_wav).transpose()?.unwrap_or_default(),
+        greeting: arguments.play.as_deref().map(read).transpose()?.unwrap_or_default().into(),
         records: arguments.record.is_some(),
         flash_digits: arguments.flash_digits,
         rings_back: arguments.ring_back,
     };
-    let mut tapes = arguments.record.map(Tapes::open).transpose()?;
+    let open = |folder| Tapes::open(folder).map_err(|error| failure(folder, error));
+    let mut tapes = arguments.record.as_deref().map(open).transpose()?;
     let mut exchange = Exchange::open(&config)?;
     exchange.router.call_taker = call_taker;
     exchange.router.set_conduct(arguments.conduct);
@@ -116,9 +110,9 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
         };
         screen.show(&config, &event);
         if let Event::Arrived(Arrival { seizure, key: Some(key), .. }) = event
-            && !arguments.no_ali
+            && let Some(vpc) = &vpc
         {
-            queries.spawn(ask_ali(config.clone(), seizure.slot, key));
+            queries.spawn(ask_ali(vpc.clone(), seizure.slot, key));
         }
         if let Some(tapes) = &mut tapes {
             tapes.handle(&event).map_err(|error| failure(&tapes.folder, error))?;
@@ -140,7 +134,7 @@ impl Screen {
                 let (slot, shown) =
                     (seizure.slot, key.map_or("none".into(), |key| key.to_string()));
                 println!("{slot} call on {trunk_group}, key {shown}");
-                println!("{slot} routed to {}", psap(config, *key));
+                println!("{slot} routed to {}", wiring::psap(config, *key));
                 self.0.remove(&slot);
             }
             Event::Answered(seizure) => println!("{} answered", seizure.slot),
@@ -170,30 +164,9 @@ impl Screen {
     }
 }
 
-/// The PSAP that a router's database would hold for the key.
-fn psap(config: &Config, key: Option<Key>) -> String {
-    let Some(pool) = key.and_then(|key| config.pools.iter().find(|pool| pool.keys.contains(key)))
-    else {
-        return "the trunk group's default PSAP".into();
-    };
-    let name = &pool.name;
-    let mut zones = config.atlas.zones().filter(|(area, _)| area.pool.as_ref() == Some(name));
-    match (zones.next(), zones.next()) {
-        (Some((zone, _)), None) => {
-            let esn = zone.esn.map(|esn| format!(", ESN {esn}")).unwrap_or_default();
-            format!("the PSAP of zone {}{esn}, pool {name}", zone.name)
-        }
-        _ => format!("the PSAP of pool {name}"),
-    }
-}
-
-async fn ask_ali(config: Arc<Config>, slot: Slot, key: Key) {
-    let (protocol, answer) = match (&config.e2, &config.mlp) {
-        (Some(e2), _) => ("E2", ali::query_e2(e2.listen, key, &e2.table).await),
-        (None, Some(mlp)) => ("MLP", ali::query_mlp(mlp.listen, key).await),
-        (None, None) => return,
-    };
-    let Answer { callback, position, radius, civic, error, .. } = match answer {
+async fn ask_ali(vpc: Vpc, slot: Slot, key: Key) {
+    let protocol = vpc.protocol();
+    let Answer { callback, position, radius, civic, error } = match vpc.ask(key).await {
         Ok(answer) => answer,
         Err(error) => return print_field(slot, "ALI", format!("{key} by {protocol}: {error}")),
     };
@@ -212,51 +185,7 @@ async fn ask_ali(config: Arc<Config>, slot: Slot, key: Key) {
 
 /// A caller's text must not drive the terminal.
 fn print_field(slot: Slot, name: &str, value: impl AsRef<str>) {
-    println!("{slot} | {name:<8} {}", value.as_ref().replace(char::is_control, "\u{fffd}"));
-}
-
-/// The recordings under way.
-struct Tapes {
-    folder: PathBuf,
-    files: BTreeMap<Slot, WavWriter<BufWriter<File>>>,
-}
-
-impl Tapes {
-    fn open(folder: PathBuf) -> Result<Self, Failure> {
-        fs::create_dir_all(&folder).map_err(|error| failure(&folder, error))?;
-        Ok(Self { folder, files: BTreeMap::new() })
-    }
-
-    fn handle(&mut self, event: &Event) -> hound::Result<()> {
-        match event {
-            Event::Arrived(Arrival { seizure, .. }) | Event::Answered(seizure) => {
-                let Slot { span, timeslot } = seizure.slot;
-                let time = jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ");
-                let path = self.folder.join(format!("{time}-{span}-{}.wav", timeslot.0));
-                self.files.insert(seizure.slot, WavWriter::create(path, WAV)?);
-            }
-            Event::Audio(seizure, samples) => {
-                if let Some(file) = self.files.get_mut(&seizure.slot)
-                    && file.len() < MAX_SAMPLES
-                {
-                    samples.iter().try_for_each(|&sample| file.write_sample(sample))?;
-                    // The header is then right, however the program ends.
-                    file.flush()?;
-                }
-            }
-            Event::Released(seizure, ..) => _ = self.files.remove(&seizure.slot),
-            _ => {}
-        }
-        Ok(())
-    }
-}
-
-fn read_wav(path: &Path) -> Result<Arc<[i16]>, Failure> {
-    let reader = WavReader::open(path).map_err(|error| failure(path, error))?;
-    if reader.spec() != WAV || reader.len() > MAX_SAMPLES {
-        return Err(failure(path, "give up to an hour of 16-bit mono at 8 kHz"));
-    }
-    reader.into_samples().collect::<Result<_, _>>().map_err(|error| failure(path, error))
+    println!("{slot} | {name:<8} {}", plain(value.as_ref()));
 }
 
 fn failure(path: &Path, error: impl std::fmt::Display) -> Failure {
