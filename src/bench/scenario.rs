@@ -61,6 +61,18 @@ pub struct Scenario {
     pub then: Vec<Action>,
 }
 
+impl Scenario {
+    /// Whether it can run only on a [`Stage`](super::stage::Stage), and not against just any gateway.
+    pub fn needs_stage(&self) -> bool {
+        !self.gateway.is_empty() || !self.files.is_empty() || self.server.is_some()
+    }
+
+    /// Whether the name or the clause holds `text`, in either case.
+    pub fn mentions(&self, text: &str) -> bool {
+        format!("{} {}", self.name, self.clause).to_lowercase().contains(&text.to_lowercase())
+    }
+}
+
 /// A call that the router places.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -183,4 +195,19 @@ pub fn load(path: &Path) -> Result<Vec<Scenario>, Invalid> {
 
 fn parse(path: &Path, text: &str) -> Result<Vec<Scenario>, Invalid> {
     Ok(from_toml::<File>(path, text)?.scenario)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_location_server_or_a_data_file_needs_a_stage() {
+        let needs_stage = |line: &str| {
+            let text = format!("[[scenario]]\nname = 'x'\n{line}\n");
+            parse(Path::new("x.toml"), &text).unwrap()[0].needs_stage()
+        };
+        let lines = ["", "server = [41.7, -87.7]", "files.a = ''", "gateway.a = 1"];
+        assert_eq!(lines.map(needs_stage), [false, true, true, true]);
+    }
 }

@@ -60,12 +60,14 @@ impl Stage {
 }
 
 /// Tables merge key by key. In a list of tables, one with the same `name` merges and any other is added.
+/// Other lists, and an empty one, replace what was there.
 fn merge(base: &mut Table, changes: Table) {
     for (key, change) in changes {
         match (base.get_mut(&key), change) {
             (Some(Value::Table(table)), Value::Table(change)) => merge(table, change),
             (Some(Value::Array(tables)), Value::Array(changes))
-                if changes.iter().all(|change| change.get("name").is_some()) =>
+                if !changes.is_empty()
+                    && changes.iter().all(|change| change.get("name").is_some()) =>
             {
                 for change in changes {
                     match (
@@ -107,4 +109,17 @@ fn locate(request: &http::Request, position: Position) -> http::Response {
         "text/xml",
         format!("<svc_result><eme_lia>{answer}</eme_lia></svc_result>"),
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn named_tables_merge_and_an_empty_list_replaces() {
+        let table = |text: &str| text.parse::<Table>().unwrap();
+        let mut base = table("a = [1]\nb = [{ name = 'x', c = 1, d = 1 }]");
+        merge(&mut base, table("a = []\nb = [{ name = 'x', c = 2 }, { name = 'y' }]"));
+        assert_eq!(base, table("a = []\nb = [{ name = 'x', c = 2, d = 1 }, { name = 'y' }]"));
+    }
 }

@@ -5,6 +5,7 @@ mod originate;
 mod outcome;
 mod watch;
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use tokio::time::sleep;
@@ -30,12 +31,18 @@ const TRAIL: Duration = Duration::from_millis(300);
 
 pub async fn run(rig: &mut Rig, scenario: &Scenario, patience: Duration) -> Outcome {
     let began = Instant::now();
-    let mut trial =
-        Trial { rig, began, patience, outcome: Outcome::of(scenario), seen: Seen::default() };
+    let mut trial = Trial {
+        rig,
+        began,
+        patience,
+        outcome: Outcome::of(scenario),
+        seen: Seen::default(),
+        blocked: BTreeSet::new(),
+    };
     if let Err(text) = trial.conduct(scenario).await {
         trial.check(false, text);
     }
-    trial.tidy(scenario).await;
+    trial.tidy().await;
     Outcome { elapsed: began.elapsed(), ..trial.outcome }
 }
 
@@ -48,6 +55,8 @@ struct Trial<'a> {
     patience: Duration,
     outcome: Outcome,
     seen: Seen,
+    /// Circuits that the scenario has taken out of service.
+    blocked: BTreeSet<Slot>,
 }
 
 impl Trial<'_> {
@@ -148,6 +157,15 @@ impl Trial<'_> {
             Some(arrival) => vec![arrival.seizure.slot],
             None => isup.flat_map(|group| group.members()).map(|(slot, _)| slot).collect(),
         };
+        self.maintain(&slots, order).await;
+    }
+
+    async fn maintain(&mut self, slots: &[Slot], order: Order) {
+        match order {
+            Order::Block | Order::Drain => self.blocked.extend(slots),
+            Order::Unblock => self.blocked.retain(|slot| !slots.contains(slot)),
+            Order::Reset | Order::Test => {}
+        }
         let now = Instant::now();
         self.rig.exchange.router.with_trunks(now, |trunks| {
             slots.iter().for_each(|&slot| trunks.maintain(now, slot, order))
@@ -183,7 +201,7 @@ impl Trial<'_> {
     }
 
     /// Leaves the rig fit for the next scenario, however this one ended.
-    async fn tidy(&mut self, scenario: &Scenario) {
+    async fn tidy(&mut self) {
         self.rig.exchange.router.set_conduct(Conduct::default());
         if let Some(arrival) = self.seen.arrival.as_ref().filter(|_| self.seen.is_from_trunk) {
             self.rig.exchange.router.release(
@@ -196,9 +214,9 @@ impl Trial<'_> {
             self.rig.caller.hang_up(session);
             self.rig.caller.forget(session);
         }
-        if scenario.before.iter().any(|action| matches!(action, Action::Router(Order::Block))) {
-            self.seen.arrival = None;
-            self.order(Order::Unblock).await;
+        let blocked: Vec<_> = self.blocked.iter().copied().collect();
+        if !blocked.is_empty() {
+            self.maintain(&blocked, Order::Unblock).await;
         }
     }
 
