@@ -10,7 +10,7 @@ use hyper::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
 use serde_json::Value;
 use url::Url;
 
-use super::output::plain;
+use super::output::plain_lines;
 use super::{Failure, STATE_DIR};
 use crate::config::Config;
 use crate::console::{self, Settings};
@@ -73,8 +73,7 @@ impl Daemon {
             return Ok(response.into_body());
         }
         let answer: Value = serde_json::from_slice(response.body()).unwrap_or_default();
-        let lines = answer["error"].as_str().unwrap_or(status.as_str()).lines();
-        let error = lines.map(plain).collect::<Vec<_>>().join("\n");
+        let error = plain_lines(answer["error"].as_str().unwrap_or(status.as_str()));
         Err(match status {
             StatusCode::UNAUTHORIZED => Failure::Other(format!(
                 "{error}; run as a user who can read the token, or give --state-dir or --token-file"

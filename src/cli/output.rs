@@ -31,6 +31,11 @@ pub fn plain(text: &str) -> String {
     text.replace(|c: char| c.is_control() || turns(c), " ")
 }
 
+/// [`plain`], but with the breaks between lines.
+pub fn plain_lines(text: &str) -> String {
+    text.lines().map(plain).collect::<Vec<_>>().join("\n")
+}
+
 pub fn or_dash(value: Option<impl Display>) -> String {
     value.map_or("-".into(), |value| value.to_string())
 }
@@ -90,6 +95,11 @@ impl Display for Table {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn lines_keep_their_breaks_and_lose_their_escapes() {
+        assert_eq!(plain_lines("a\u{9b}2J\nb\u{202e}c\n"), "a 2J\nb c");
+    }
 
     #[test]
     fn columns_line_up_and_hold_no_escapes() {

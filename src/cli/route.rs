@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::Failure;
+use super::output::{plain_lines, say};
 use crate::call::decision::Finding;
 use crate::call::preview::Sample;
 use crate::config::{Config, Invalid, Problem, text};
@@ -47,9 +48,10 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let preview = preview
         .ok_or_else(|| Failure::other("nothing places this call, and there is no default route"))?;
     if arguments.json {
-        println!("{}", serde_json::to_string_pretty(&preview).map_err(Failure::other)?);
+        say!("{}", serde_json::to_string_pretty(&preview).map_err(Failure::other)?)?;
     } else {
-        print!("{preview}");
+        // It quotes the caller and the location servers.
+        say!("{}", plain_lines(&preview.to_string()))?;
     }
     Ok(())
 }

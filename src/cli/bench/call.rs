@@ -4,7 +4,6 @@ use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use humantime_serde::re::humantime::parse_duration;
 use serde::de::{DeserializeOwned, IntoDeserializer, value};
 use tokio::time::{Instant, sleep_until};
 
@@ -14,8 +13,8 @@ use crate::bench::audio::Heard;
 use crate::bench::caller::{Caller, Event};
 use crate::bench::invite::{self, Invite, Medium};
 use crate::bench::{wav, wiring};
-use crate::cli::Failure;
 use crate::cli::output::{plain, say};
+use crate::cli::{Failure, parse_wait};
 use crate::io::rtp;
 use crate::location::{Civic, Position};
 use crate::sip::sdp::Codec;
@@ -80,10 +79,10 @@ pub struct Arguments {
     #[arg(long)]
     expect_probe: bool,
     /// How long to stay on the line after the answer [default: 2s more than --play and --text take]
-    #[arg(long, value_parser = parse_duration)]
+    #[arg(long, value_parser = parse_wait)]
     duration: Option<Duration>,
     /// How long to wait for the answer
-    #[arg(long, default_value = "60s", value_parser = parse_duration)]
+    #[arg(long, default_value = "60s", value_parser = parse_wait)]
     timeout: Duration,
 }
 

@@ -1,6 +1,7 @@
 //! `esgw bench suite`.
 
 use std::error::Error;
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -12,7 +13,8 @@ use crate::bench::rig::Rig;
 use crate::bench::scenario::{self, Scenario};
 use crate::bench::stage::Stage;
 use crate::bench::trial::{self, Check, Outcome};
-use crate::cli::Failure;
+use crate::cli::output::say;
+use crate::cli::{Failure, parse_wait};
 use crate::config::Config;
 use crate::gateway::Gateway;
 use crate::io::capture::{self, Packet};
@@ -35,7 +37,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     report: Option<PathBuf>,
     /// How long to wait for audio, an answer from ALI, or a release
-    #[arg(long, default_value = "15s", value_parser = humantime_serde::re::humantime::parse_duration)]
+    #[arg(long, default_value = "15s", value_parser = parse_wait)]
     patience: Duration,
     /// Scenario files to run in place of the built-in ones
     files: Vec<PathBuf>,
@@ -48,24 +50,22 @@ struct Progress {
 }
 
 impl Progress {
-    fn add(&mut self, index: usize, outcome: Outcome) {
+    fn add(&mut self, index: usize, outcome: Outcome) -> io::Result<()> {
         let verdict = match &outcome.skipped {
             Some(_) => "skip",
             None if outcome.passed() => "ok  ",
             None => "FAIL",
         };
-        println!(
-            "[{:2}/{}] {verdict}  {} ({})",
-            self.outcomes.len() + 1,
-            self.total,
-            outcome.name,
-            outcome.clause
-        );
-        outcome.skipped.iter().for_each(|why| println!("               {why}"));
+        let (done, total) = (self.outcomes.len() + 1, self.total);
+        say!("[{done:2}/{total}] {verdict}  {} ({})", outcome.name, outcome.clause)?;
+        if let Some(why) = &outcome.skipped {
+            say!("               {why}")?;
+        }
         for check in outcome.checks.iter().filter(|check| !check.held) {
-            println!("               FAIL: {}", check.text);
+            say!("               FAIL: {}", check.text)?;
         }
         self.outcomes.push((index, outcome));
+        Ok(())
     }
 }
 
@@ -88,11 +88,11 @@ pub async fn run(arguments: Arguments) -> Result<(), Failure> {
     let outcomes: Vec<_> = progress.outcomes.into_iter().map(|(_, outcome)| outcome).collect();
     if let Some(dir) = &arguments.report {
         report::write(dir, &outcomes, &capture::pcapng(&progress.packets))?;
-        println!("report: {}", dir.join("report.html").display());
+        say!("report: {}", dir.join("report.html").display())?;
     }
     let failed = outcomes.iter().filter(|outcome| !outcome.passed()).count();
     let skipped = outcomes.iter().filter(|outcome| outcome.skipped.is_some()).count();
-    println!("{} passed, {failed} failed, {skipped} skipped", outcomes.len() - failed - skipped);
+    say!("{} passed, {failed} failed, {skipped} skipped", outcomes.len() - failed - skipped)?;
     match failed {
         0 if skipped < outcomes.len() => Ok(()),
         0 => Err(Failure::other("no scenario was run")),
@@ -105,9 +105,8 @@ fn select(arguments: &Arguments) -> Result<Vec<Scenario>, Failure> {
         arguments.files.iter().map(|path| scenario::load(path)).collect::<Result<_, _>>()?;
     let mut scenarios = if own.is_empty() { scenario::built_in()? } else { own.concat() };
     scenarios.retain(|scenario| {
-        let title = format!("{} {}", scenario.name, scenario.clause).to_lowercase();
-        let is_named = arguments.only.is_empty()
-            || arguments.only.iter().any(|text| title.contains(&text.to_lowercase()));
+        let is_named =
+            arguments.only.is_empty() || arguments.only.iter().any(|text| scenario.mentions(text));
         is_named && (scenario.quick || !arguments.quick)
     });
     Ok(scenarios)
@@ -121,15 +120,13 @@ async fn against_target(
 ) -> Result<(), Failure> {
     let mut rig = Rig::open(config)?;
     for (index, scenario) in scenarios.iter().enumerate() {
-        let outcome = if scenario.gateway.is_empty() {
-            trial::run(&mut rig, scenario, patience).await
+        let outcome = if scenario.needs_stage() {
+            let skipped = Some("it needs a gateway configured for it".into());
+            Outcome { skipped, ..Outcome::of(scenario) }
         } else {
-            Outcome {
-                skipped: Some("it needs a gateway configured for it".into()),
-                ..Outcome::of(scenario)
-            }
+            trial::run(&mut rig, scenario, patience).await
         };
-        progress.add(index, outcome);
+        progress.add(index, outcome)?;
     }
     progress.packets = rig.tap().since(Timestamp::UNIX_EPOCH);
     Ok(())
@@ -146,22 +143,17 @@ async fn against_own(
         for (index, scenario) in waiting.by_ref().take(AT_ONCE - running.len()) {
             running.spawn_local(async move {
                 let unstaged = Outcome::of(&scenario);
-                let failed = |error: Box<dyn Error>| Outcome {
-                    checks: vec![Check { held: false, text: error.to_string() }],
-                    ..unstaged
-                };
-                (
-                    index,
-                    on_own_gateway(scenario, patience)
-                        .await
-                        .unwrap_or_else(|error| (failed(error), Vec::new())),
-                )
+                let ran = on_own_gateway(scenario, patience).await.unwrap_or_else(|error| {
+                    let checks = vec![Check { held: false, text: error.to_string() }];
+                    (Outcome { checks, ..unstaged }, Vec::new())
+                });
+                (index, ran)
             });
         }
         let Some(finished) = running.join_next().await else { return Ok(()) };
         let (index, (outcome, packets)) = finished.map_err(Failure::other)?;
         progress.packets.extend(packets);
-        progress.add(index, outcome);
+        progress.add(index, outcome)?;
     }
 }
 
