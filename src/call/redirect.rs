@@ -219,5 +219,20 @@ fn to_esinet(call: &Context<'_>, esinet: &Uri, invite: &Request, decision: &Deci
 fn with_headers(uri: &str, headers: &[(&str, String)]) -> String {
     let headers: Vec<_> =
         headers.iter().map(|(name, value)| format!("{name}={}", escape(value))).collect();
-    if headers.is_empty() { uri.into() } else { format!("{uri}?{}", headers.join("&")) }
+    let separator = if uri.contains('?') { '&' } else { '?' };
+    if headers.is_empty() { uri.into() } else { format!("{uri}{separator}{}", headers.join("&")) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn headers_join_those_that_a_uri_has() {
+        let added = |uri| with_headers(uri, &[("b", "2".into())]);
+        assert_eq!(
+            [added("sip:a.test"), added("sip:a.test?a=1")],
+            ["sip:a.test?b=2", "sip:a.test?a=1&b=2"]
+        );
+    }
 }

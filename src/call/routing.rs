@@ -78,7 +78,7 @@ pub struct Settings {
     /// Whether the IMEI's check digit is the last of a non-dialable callback number.
     pub imei_check_digit: bool,
     /// How long all the look-ups for one call may take together.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub budget: Duration,
     /// Service zones, in GeoJSON.
     pub zones: Option<PathBuf>,
@@ -92,13 +92,13 @@ pub struct Settings {
     pub redirect_peers: Networks,
     pub redirect_style: Style,
     /// How long a next hop may leave an INVITE without any response.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub hop_timeout: Duration,
     /// How often next hops are sent OPTIONS. Zero sends none.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub probe_interval: Duration,
     /// How long after a call its PSAP can call back.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub callback_window: Duration,
     /// Where each star code, keyed after a hook flash, sends the call.
     pub transfers: BTreeMap<String, Uri>,

@@ -10,7 +10,7 @@ use super::dialler::Hop;
 use super::identity::{Identity, Likeness};
 use super::intake::Arrival;
 use super::keys::{self, Reference};
-use super::leg::{FLASH, Leg};
+use super::leg::{FLASH, Leg, Refusal};
 use super::recent::RecentCaller;
 use super::routing::Conveyance;
 use super::{Failure, causes, conveyance, invitation, to_sip};
@@ -171,8 +171,12 @@ impl ToTrunk {
 
     /// The caller has dialled again while the trunk was held.
     fn rejoin(&mut self, call: &mut Context<'_>, session: SessionId, invite: &Request, flow: Flow) {
-        let Ok(leg) = Leg::incoming(call, session, invite, flow) else {
-            return call.equipment.sip.reject(call.now, session, Reply::new(488));
+        let leg = match Leg::incoming(call, session, invite, flow) {
+            Ok(leg) => leg,
+            Err(refusal) => {
+                let status = if let Refusal::NoPort(_) = refusal { 500 } else { 488 };
+                return call.equipment.sip.reject(call.now, session, Reply::new(status));
+            }
         };
         if let Some(ringback) = self.leg.replace(leg) {
             call.equipment.sip.hang_up(call.now, ringback.session, None);

@@ -97,7 +97,8 @@ fn run(new: &Receiver<Pair>) {
             if pairs[index].exchange(now) {
                 index += 1;
             } else {
-                pairs.swap_remove(index);
+                // What has panicked once may do so again as it is dropped.
+                _ = catch_unwind(AssertUnwindSafe(|| drop(pairs.swap_remove(index))));
             }
         }
         due = if now > due + MAX_LAG { now } else { due } + PERIOD / SHIFTS as u32;

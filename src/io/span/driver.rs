@@ -44,7 +44,10 @@ impl AudioThread {
             while !is_stopping && !drivers.is_empty() {
                 // Read before the commands, so that a last on-hook still reaches the wire.
                 is_stopping = stopped.load(Acquire);
-                drivers.retain_mut(|driver| driver.survives_turn(&mut blocks));
+                for broken in drivers.extract_if(.., |driver| !driver.survives_turn(&mut blocks)) {
+                    // What has panicked once may do so again as it is dropped.
+                    _ = catch_unwind(AssertUnwindSafe(|| drop(broken)));
+                }
             }
         })?;
         Ok(Self { stop, thread: Some(thread) })
