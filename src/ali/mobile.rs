@@ -23,10 +23,10 @@ pub struct Settings {
     /// The MLP client password.
     pub password: Option<Password>,
     /// How long the server may take to find a handset.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub timeout: Duration,
     /// How long an ALI query waits for a fresh position before it gets the last known.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub rebid_wait: Duration,
     /// Who may send reports to the MLP listener. Nobody, unless listed.
     pub peers: Networks,

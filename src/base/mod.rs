@@ -13,6 +13,7 @@ mod sync;
 #[cfg(test)]
 pub mod testing;
 mod timers;
+pub mod wait;
 
 pub use cause::Cause;
 pub use credentials::Credentials;

@@ -112,77 +112,77 @@ pub struct Settings {
     /// Ends the called number or the key.
     pub called_st: Ending,
     /// A change of hook state shorter than this is not seen at all.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub debounce: Duration,
     /// The shortest wink accepted.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub wink_min: Duration,
     /// The longest wink accepted. Anything longer is steady off-hook.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub wink_max: Duration,
     /// The length of the winks sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub wink_length: Duration,
     /// The pause before each wink or flash sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub wink_delay: Duration,
     /// Whether the far end's flashes are reported. Unset, they are on trunks to a PSAP.
     pub hook_flash: Option<bool>,
     /// The length of the flashes sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub flash_length: Duration,
     /// When the far end's DTMF is reported.
     pub dtmf: Dtmf,
     /// The shortest flash accepted.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub flash_min: Duration,
     /// On-hook for longer is a disconnect. Unset, it is 700 ms with `hook_flash`, else 400 ms.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub flash_max: Option<Duration>,
     /// How long a seizure waits for its wink before the call tries another trunk.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub wink_timeout: Duration,
     /// The pause between a wink or an ANI request and KP.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub kp_delay: Duration,
     /// The length of KP as sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub kp_length: Duration,
     /// The length of each digit and ST as sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub digit_length: Duration,
     /// The silence between signals as sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub digit_gap: Duration,
     /// The level of each of a signal's two tones as sent.
     pub level_dbm0: f32,
     /// CAMA: how long to wait for the ANI request before the call tries another trunk.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub ani_request_timeout: Duration,
     /// How long an incoming call may take over each signal.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub digit_timeout: Duration,
     /// An outgoing call counts as answered after this long, since some routers never signal it.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub assume_answer_after: Duration,
     /// How long an addressed call outlasts an alarm on its span.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub alarm_hold: Duration,
     /// How long the far end may stay off-hook after a release before the trunk shows as blocked.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub release_timeout: Duration,
     /// How long both ends stay on-hook before the trunk is seized again.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub guard_time: Duration,
     /// Whether an answered call keeps its trunk after the caller hangs up.
     pub called_party_hold: bool,
     /// The ringback signals sent. With `both`, either is accepted.
     pub ringback: Ringback,
     /// The length of the ringback tone as sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub ringback_length: Duration,
     /// How long a trunk is held after the hang-up or the latest ringback.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub hold_timeout: Duration,
     /// Whether a blocked trunk goes off-hook, for a far end that takes that as busy and not as a call.
     pub off_hook_when_blocked: bool,

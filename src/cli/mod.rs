@@ -18,17 +18,13 @@ mod trunk;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use humantime_serde::re::humantime;
 
 use crate::config::{Invalid, LineCoding};
 
 /// Where the packaged service keeps its state.
 const STATE_DIR: &str = "/var/lib/esgw";
-/// A century. A wait that is far longer overflows the clock.
-const MAX_WAIT: Duration = Duration::from_secs(36_525 * 86_400);
 
 /// A 9-1-1 gateway from SIP to ISUP and CAMA trunks, with a VPC that answers ALI queries.
 #[derive(Parser)]
@@ -175,20 +171,4 @@ pub fn main() -> ExitCode {
 fn block_on(command: impl Future<Output = Result<(), Failure>>) -> Result<(), Failure> {
     log::on_request();
     tokio::runtime::Runtime::new()?.block_on(command)
-}
-
-/// A length of time that can be added to the present.
-fn parse_wait(text: &str) -> Result<Duration, humantime::DurationError> {
-    Ok(humantime::parse_duration(text)?.min(MAX_WAIT))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_endless_wait_is_cut_to_what_the_clock_can_hold() {
-        assert_eq!(parse_wait("1500ms").unwrap(), Duration::from_millis(1500));
-        assert_eq!(parse_wait("18000000000000000000s").unwrap(), MAX_WAIT);
-    }
 }

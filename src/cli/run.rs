@@ -23,7 +23,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
     /// After SIGTERM, how long calls in progress may go on
-    #[arg(long, default_value = "30m", value_parser = humantime_serde::re::humantime::parse_duration)]
+    #[arg(long, default_value = "30m", value_parser = crate::base::wait::parse)]
     drain: Duration,
     /// How the log is written [default: text, or ESGW_LOG_FORMAT]
     #[arg(long, value_name = "FORMAT")]

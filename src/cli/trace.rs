@@ -6,7 +6,6 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use humantime_serde::re::humantime::parse_duration;
 use serde_json::json;
 
 use super::Failure;
@@ -33,7 +32,7 @@ struct Subject {
     #[arg(long, value_name = "ID")]
     call: Option<u64>,
     /// All the signalling of a period such as 5m, as pcapng
-    #[arg(long, value_name = "PERIOD", value_parser = parse_duration)]
+    #[arg(long, value_name = "PERIOD", value_parser = crate::base::wait::parse)]
     last: Option<Duration>,
     /// A circuit's tones and signalling bits from now on, as WAV
     #[arg(long, value_name = "SPAN/TIMESLOT")]

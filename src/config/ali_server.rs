@@ -39,10 +39,10 @@ pub struct AliServer {
     /// The type character of a serial answer without.
     pub not_found_type: char,
     /// How long a dereference waits for an update.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub rebid_timeout: Duration,
     /// The least time between two requests for an update of one call.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub rebid_interval: Duration,
 }
 

@@ -19,7 +19,7 @@ pub struct Settings {
     /// The state folder. `--state-dir` overrides it.
     pub dir: Option<PathBuf>,
     /// How long past keys, audit records and call records are kept.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub retention: Duration,
 }
 

@@ -26,7 +26,7 @@ pub struct Settings {
     /// The host, and any port, of the SIP URIs that are made from route numbers.
     pub sip_host: Option<String>,
     /// How long a LoST client may keep a mapping.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub mapping_lifetime: Duration,
     /// The operator's NENA company identifier, for v2.
     pub nena_id: String,
@@ -109,7 +109,7 @@ pub struct LostSettings {
     #[serde(default = "LostSettings::cache")]
     pub cache: usize,
     /// How long a server that has stopped answering is left alone.
-    #[serde(default = "LostSettings::retry", with = "humantime_serde")]
+    #[serde(default = "LostSettings::retry", with = "crate::base::wait")]
     pub retry: Duration,
     /// Whom to trust for https, and the certificate to show.
     pub tls: Option<TlsFiles>,

@@ -23,10 +23,10 @@ pub struct Settings {
     /// peer that sends from one port and listens on another.
     pub force_rport: bool,
     /// How long an INVITE may go without a final response.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub ring_timeout: Duration,
     /// How long later responses, the answer included, wait for a PRACK.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub prack_timeout: Duration,
     /// How many requests outside a call one address may send each second.
     pub request_rate: NonZeroU32,
@@ -35,10 +35,10 @@ pub struct Settings {
     /// How many TCP connections peers may hold open at once.
     pub max_connections: usize,
     /// How long a TCP connection may carry nothing.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub idle_timeout: Duration,
     /// How long it may take to open a TCP connection, or to move one message over it.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub message_timeout: Duration,
 }
 

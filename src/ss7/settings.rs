@@ -102,58 +102,58 @@ impl TryFrom<u32> for BitRate {
 #[serde(default, deny_unknown_fields)]
 pub struct TimerSettings {
     /// Level 2 T1: for the far end to finish proving.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub aligned_ready: Option<Duration>,
     /// Level 2 T2: for the far end to begin alignment.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub not_aligned: Option<Duration>,
     /// Level 2 T3: for the far end to begin proving.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub aligned: Option<Duration>,
     /// Level 2 T4: the proving period while another link of the set works.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub normal_proving: Option<Duration>,
     /// Level 2 T4: the proving period while none does.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub emergency_proving: Option<Duration>,
     /// Level 2 T6: how long the far end may stay busy.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub remote_congestion: Duration,
     /// Level 2 T7: for an acknowledgement.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub acknowledgement: Duration,
     /// Level 3 T17: the rest between a failure and the next alignment.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub realignment: Duration,
     /// Link test T1: for the SLTA.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub link_test: Duration,
     /// Link test T2: between tests.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub link_test_interval: Duration,
     /// For the adjacent point's TRA. Traffic then starts without it.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub restart: Duration,
     /// Level 2 T5: between busy signals.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub busy: Duration,
     /// How long the far end's processor may stay out before the link is aligned afresh.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub remote_outage: Duration,
     /// Level 3 T1, T3 and T6: how long traffic waits to change links where no message can confirm the move.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub diversion: Duration,
     /// Level 3 T2: for the answer to a changeover order.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub changeover: Duration,
     /// Level 3 T4 and T5: for the answer to a changeback declaration.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub changeback: Duration,
     /// Level 3 T10: between tests of a prohibited or restricted route.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub route_test: Duration,
     /// How long a destination is avoided after word that its ISUP is unavailable.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub user_part: Duration,
 }
 

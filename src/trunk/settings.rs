@@ -30,10 +30,10 @@ pub struct GroupSettings {
     #[serde(default = "three")]
     pub attempts: NonZeroU8,
     /// How long a circuit rests after a call, beyond what its signalling requires.
-    #[serde(default, with = "humantime_serde")]
+    #[serde(default, with = "crate::base::wait")]
     pub rest: Duration,
     /// How often a suspect circuit is tested.
-    #[serde(default = "half_a_minute", with = "humantime_serde")]
+    #[serde(default = "half_a_minute", with = "crate::base::wait")]
     pub retest: Duration,
     /// Where calls from the far end go. Without it, only callbacks are taken.
     pub incoming_route: Option<String>,

@@ -35,10 +35,10 @@ const MAX_LOANS: usize = 100_000;
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// How long a key keeps answering after its call ends.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub hold_over: Duration,
     /// How long a key is kept for a call that neither ends nor shows any sign of life.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub guard: Duration,
 }
 

@@ -51,7 +51,7 @@ def test_calls_go_through_while_their_location_server_is_dead(bench):
     start(bench)
     _, figures = load(bench, f"--calls 3 --hold 1s --location-uri {url}")
     assert figures["answered"] == 3
-    bench.gateway.expect_log(f"{bench.address}:8080")
+    bench.gateway.expect_log(r"failed failure=")
 
 
 def test_speed_times_receivers_that_decode_and_zones_that_are_found():

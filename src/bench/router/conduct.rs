@@ -3,15 +3,14 @@
 use std::time::Duration;
 
 use clap::ValueEnum;
-use humantime_serde::re::humantime::parse_duration;
 use serde::Deserialize;
 
 #[derive(Clone, Debug, Deserialize, clap::Args)]
 #[serde(default, deny_unknown_fields)]
 pub struct Conduct {
     /// How long a call rings before it is answered
-    #[arg(long, value_name = "TIME", default_value = "200ms", value_parser = parse_duration)]
-    #[serde(with = "humantime_serde")]
+    #[arg(long, value_name = "TIME", default_value = "200ms", value_parser = crate::base::wait::parse)]
+    #[serde(with = "crate::base::wait")]
     pub ring: Duration,
     /// What the call taker says
     #[arg(long, value_enum, default_value_t)]

@@ -14,8 +14,8 @@ use crate::base::{Digits, Key, Number, TlsFiles};
 use crate::bench::ali::Answer;
 use crate::bench::ali::enquiry::{Enquiry, Interface, Transcript};
 use crate::bench::decode::{self, Decoding, Layout, hex};
+use crate::cli::Failure;
 use crate::cli::output::{self, Table, plain, print, say};
-use crate::cli::{Failure, parse_wait};
 use crate::config::Config;
 use crate::io::tls::Tls;
 use crate::ss7::Variant;
@@ -61,7 +61,7 @@ pub struct Arguments {
     #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
     /// How long to wait for each answer
-    #[arg(long, default_value = "10s", value_parser = parse_wait)]
+    #[arg(long, default_value = "10s", value_parser = crate::base::wait::parse)]
     timeout: Duration,
     /// Show the messages even when asking the configuration's servers
     #[arg(long)]

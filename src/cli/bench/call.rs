@@ -13,8 +13,8 @@ use crate::bench::audio::Heard;
 use crate::bench::caller::{Caller, Event};
 use crate::bench::invite::{self, Invite, Medium};
 use crate::bench::{wav, wiring};
+use crate::cli::Failure;
 use crate::cli::output::{plain, say};
-use crate::cli::{Failure, parse_wait};
 use crate::io::rtp;
 use crate::location::{Civic, Position};
 use crate::sip::sdp::Codec;
@@ -79,10 +79,10 @@ pub struct Arguments {
     #[arg(long)]
     expect_probe: bool,
     /// How long to stay on the line after the answer [default: 2s more than --play and --text take]
-    #[arg(long, value_parser = parse_wait)]
+    #[arg(long, value_parser = crate::base::wait::parse)]
     duration: Option<Duration>,
     /// How long to wait for the answer
-    #[arg(long, default_value = "60s", value_parser = parse_wait)]
+    #[arg(long, default_value = "60s", value_parser = crate::base::wait::parse)]
     timeout: Duration,
 }
 

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use clap::value_parser;
-use humantime_serde::re::humantime::parse_duration;
 
 use super::Target;
 use crate::bench::invite::Invite;
@@ -27,7 +26,7 @@ pub struct Arguments {
     #[arg(long, default_value_t = 10, value_parser = value_parser!(u32).range(1..=100_000))]
     rate: u32,
     /// From each call's answer to its hang-up
-    #[arg(long, default_value = "5s", value_parser = parse_duration)]
+    #[arg(long, default_value = "5s", value_parser = crate::base::wait::parse)]
     hold: Duration,
     /// The Request-URI
     #[arg(long, default_value = "urn:service:sos")]

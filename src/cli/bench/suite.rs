@@ -13,8 +13,8 @@ use crate::bench::rig::Rig;
 use crate::bench::scenario::{self, Scenario};
 use crate::bench::stage::Stage;
 use crate::bench::trial::{self, Check, Outcome};
+use crate::cli::Failure;
 use crate::cli::output::say;
-use crate::cli::{Failure, parse_wait};
 use crate::config::Config;
 use crate::gateway::Gateway;
 use crate::io::capture::{self, Packet};
@@ -37,7 +37,7 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     report: Option<PathBuf>,
     /// How long to wait for audio, an answer from ALI, or a release
-    #[arg(long, default_value = "15s", value_parser = parse_wait)]
+    #[arg(long, default_value = "15s", value_parser = crate::base::wait::parse)]
     patience: Duration,
     /// Scenario files to run in place of the built-in ones
     files: Vec<PathBuf>,

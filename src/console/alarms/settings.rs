@@ -10,16 +10,16 @@ use crate::base::{Credentials, HttpUrl, TlsFiles};
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     /// How long spans and links have to come up after a start.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub grace: Duration,
     /// How long a fault lasts before its alarm is raised.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub raise_after: Duration,
     /// How long a fault stays away before its alarm clears.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub clear_after: Duration,
     /// How long an alarm stands after a single incident, such as a failed call.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub hold: Duration,
     /// Where each notice is POSTed.
     pub webhook: Option<HttpUrl>,

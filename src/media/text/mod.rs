@@ -29,10 +29,10 @@ pub struct Settings {
     /// Whether the PSAP's TTY expects a space to end figures, and so sends no LTRS after one.
     pub unshift_on_space: bool,
     /// How long the PSAP must stop typing, without `GA`, before the caller's text is sent.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub turn_pause: Duration,
     /// The longest that the caller's text waits for its turn.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub turn_timeout: Duration,
 }
 

@@ -48,10 +48,10 @@ pub struct Settings {
     /// The kind of blocking for circuits whose span is in alarm.
     pub alarm_blocking: Blocking,
     /// How long an answered call outlasts an alarm on its span.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub alarm_hold: Duration,
     /// The time between circuit queries. With zero there are none, even after an outage.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub audit_interval: Duration,
     /// The result in a CVR that means success.
     pub validation_success: u8,
@@ -199,7 +199,7 @@ macro_rules! timers {
         #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         pub struct TimerSettings {
-            $($(#[$doc])* #[serde(with = "humantime_serde")] pub $name: Duration,)*
+            $($(#[$doc])* #[serde(with = "crate::base::wait")] pub $name: Duration,)*
         }
 
         impl Default for TimerSettings {

@@ -51,16 +51,16 @@ pub struct Settings {
     /// For a signalling gateway that tells its ASPs apart by number.
     pub asp_id: Option<u32>,
     /// T(beat). A peer that says nothing for this long after a heartbeat is given up.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub heartbeat: Duration,
     /// T(ack): for a connection, and for the answer to each request.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub acknowledgement: Duration,
     /// Between audits of destinations that are unavailable or restricted.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub audit: Duration,
     /// The longest pause between attempts to connect.
-    #[serde(with = "humantime_serde")]
+    #[serde(with = "crate::base::wait")]
     pub reconnect: Duration,
 }
 
