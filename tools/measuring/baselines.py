@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .site import HOST, Child, Site, configuration, cores, output
 
-CALLS, ROUNDS, SECONDS = 672, 3, 6
+CALLS, ROUNDS, SECONDS = 672, 5, 6
 # In and out, for each call.
 PACKETS_A_SECOND = 100
 RTP, SPAN = "172 20", "1938 10"

@@ -59,11 +59,11 @@ def sipp(site: Site) -> None:
     invite = sos()
     headers = "\r\n".join([*invite.headers, f"Content-Type: {invite.content_type}"])
     keys = {"uri": invite.uri, "headers": headers, "body": invite.body(STRANGER, 6000, PCMU).removesuffix("\r\n")}
-    command = f"sipp {HOST}:5060 -m 30000 -r 1000 -rp 1000 -nostdin -timeout 60 -trace_stat -stf totals.csv"
+    command = f"sipp {HOST}:5060 -m 60000 -r 1000 -rp 1000 -nostdin -timeout 90 -trace_stat -stf totals.csv"
     command += f" -i {STRANGER} -p 5080 -bind_local -ci {STRANGER} -mi {STRANGER} -mp 6000 -buff_size 4000000"
     options = [word for key, value in keys.items() for word in ("-key", key, value)]
     caller = site.spawn(*command.split(), "-sf", SCENARIOS / "caller-hangs-up.xml", *options, stdout=subprocess.DEVNULL)
-    used = cores(site.gateway, 28)
+    used = cores(site.gateway, 58)
     caller.wait()
     *_, totals = csv.DictReader((site.folder / "totals.csv").read_text().splitlines(), delimiter=";")
     names = ("SuccessfulCall", "FailedCall", "Retransmissions", "CallRate")

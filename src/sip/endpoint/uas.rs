@@ -15,8 +15,8 @@ use crate::sip::{
 };
 
 /// With this many server transactions open, requests outside a dialog get 503. Those that belong to a
-/// call have as much room again.
-const MAX_TRANSACTIONS: usize = 50_000;
+/// call have as much room again. Over UDP each call leaves two for 32 s, so this is 2,300 calls a second.
+const MAX_TRANSACTIONS: usize = 150_000;
 
 /// Strangers are all counted, but reported no more often than this.
 const REFUSAL_GAP: Duration = Duration::from_secs(10);

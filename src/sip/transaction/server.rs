@@ -1,6 +1,7 @@
 //! Server transactions. They also repeat a 2xx to INVITE until the dialog reports its ACK.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{T1, T2, T4, TIMEOUT, Timer, Wire, linger};
@@ -63,7 +64,7 @@ enum State {
 
 #[derive(Debug)]
 struct Server {
-    key: Key,
+    key: Arc<Key>,
     state: State,
     flow: Flow,
     /// The headers that responses copy or depend on.
@@ -77,8 +78,9 @@ struct Server {
 
 #[derive(Debug, Default)]
 pub struct Servers {
-    table: BTreeMap<TransactionId, Server>,
-    by_key: BTreeMap<Key, TransactionId>,
+    /// Boxed, since the nodes of a map whose keys only rise stay half empty.
+    table: BTreeMap<TransactionId, Box<Server>>,
+    by_key: BTreeMap<Arc<Key>, TransactionId>,
     timers: Timers<Timer>,
 }
 
@@ -119,14 +121,14 @@ impl Servers {
     /// Whether the same request has come by another path (RFC 3261 8.2.2.2). A refused one does not
     /// count: a proxy that then tries another route number deserves a fresh answer.
     pub fn is_merged(&self, key: &Key) -> bool {
-        self.copies(key).any(|(_, server)| server.key != *key && !server.refused)
+        self.copies(key).any(|(_, server)| *server.key != *key && !server.refused)
     }
 
     fn copies(&self, key: &Key) -> impl Iterator<Item = (TransactionId, &Server)> {
         let first = Key { origin: key.origin.clone(), hop: Default::default() };
-        (self.by_key.range(first..))
+        (self.by_key.range::<Key, _>(first..))
             .take_while(|(other, _)| other.origin == key.origin)
-            .filter_map(|(_, id)| Some((*id, self.table.get(id)?)))
+            .filter_map(|(_, id)| Some((*id, &**self.table.get(id)?)))
     }
 
     pub fn open(
@@ -138,7 +140,7 @@ impl Servers {
         flow: Flow,
         tag: String,
     ) -> TransactionId {
-        let id = wire.next_id();
+        let (id, key) = (wire.next_id(), Arc::new(key));
         let mut copied = Entity::default();
         copied.copy_headers(request, &["Via", "From", "To", "Call-ID", "CSeq", "Record-Route"]);
         copied.copy_headers(request, &["Session-Expires", "Supported", "Require"]);
@@ -154,7 +156,7 @@ impl Servers {
             last: None,
             interval: T1,
         };
-        self.table.insert(id, server);
+        self.table.insert(id, Box::new(server));
         self.timers.start(Timer::Expire(id), now + TIMEOUT);
         id
     }
@@ -211,7 +213,7 @@ impl Servers {
     pub fn absorb_ack(&mut self, now: Instant, ack: &Request, key: &Key) -> bool {
         let (invite, tag) = (key.invite(), ack.tag("To"));
         let Some((id, server)) = self.copies(&invite).find(|(_, server)| {
-            server.refused && (server.key == invite || Some(&server.tag) == tag.as_ref())
+            server.refused && (*server.key == invite || Some(&server.tag) == tag.as_ref())
         }) else {
             return false;
         };

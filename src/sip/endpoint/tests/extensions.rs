@@ -106,3 +106,15 @@ fn a_peer_over_its_rate_is_refused_new_calls_only() {
     assert_eq!(gw.receive(invite(7)), ["100"]);
     assert_eq!(gw.sip.counters().overloaded, 1);
 }
+
+#[test]
+fn the_transactions_of_a_thousand_calls_a_second_leave_room_for_more() {
+    let mut agent = Agent::new(Transport::Udp);
+    for number in 0..64_000 {
+        agent.now += Duration::from_micros(500);
+        let options = request("OPTIONS", number, &number.to_string(), "", "");
+        agent.sip.handle_message(agent.now, agent.flow, options.into());
+        while agent.sip.poll_event().is_some() {}
+    }
+    assert_eq!((agent.sip.servers.len(), agent.sip.counters().overloaded), (64_000, 0));
+}
