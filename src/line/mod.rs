@@ -243,6 +243,10 @@ impl Line {
         matches!(channel, Some(Channel::Voice(voice, _)) if voice.is_signalling_only())
     }
 
+    pub fn has_signalling(&self) -> bool {
+        self.channels.iter().any(|channel| !matches!(channel, Channel::Voice(_, None)))
+    }
+
     fn is_deaf(&self) -> bool {
         self.alarm.is_some_and(Alarm::is_deaf)
     }

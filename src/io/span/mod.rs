@@ -24,6 +24,7 @@ use crate::base::SpanId;
 use crate::line::{Command, Event, Line};
 
 const COMMANDS: usize = 512;
+/// For a span with links or MF trunks. Without them events only follow commands, and need no more room.
 const EVENTS: usize = 4096;
 
 #[derive(Default)]
@@ -48,7 +49,7 @@ pub struct Handle {
 /// Puts `line` on `span`. Whenever `wake` is notified, drain [`Handle::poll_event`].
 pub fn connect(id: SpanId, span: Box<dyn Span>, line: Line, wake: Arc<Notify>) -> (Handle, Driver) {
     let (commands, inbox) = RingBuffer::new(COMMANDS);
-    let (outbox, events) = RingBuffer::new(EVENTS);
+    let (outbox, events) = RingBuffer::new(if line.has_signalling() { EVENTS } else { COMMANDS });
     let shared = Arc::<Shared>::default();
     let driver = Driver::new(span, line, inbox, Outbox::new(outbox, shared.clone(), wake));
     (Handle { id, commands, backlog: VecDeque::new(), events, shared }, driver)
