@@ -12,6 +12,12 @@ fn sources(path: &Path) -> Vec<PathBuf> {
     }
 }
 
+/// The module that a path starts with, or each in a list such as `{ali, io}`.
+fn modules_named(path: &str) -> impl Iterator<Item = &str> {
+    let list = path.strip_prefix('{').and_then(|rest| rest.split('}').next());
+    list.or(path.split(|c: char| !c.is_alphanumeric()).next()).unwrap_or_default().split(", ")
+}
+
 #[test]
 fn each_module_imports_only_from_the_rows_below_its_own() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR"));
@@ -28,10 +34,11 @@ fn each_module_imports_only_from_the_rows_below_its_own() {
         let module = folder.file_name().into_string().unwrap();
         for file in sources(&folder.path()) {
             for path in fs::read_to_string(&file).unwrap().split("crate::").skip(1) {
-                let other = path.split(|c: char| !c.is_alphanumeric()).next().unwrap();
-                imports += 1;
-                if other != module && row_of(other) <= row_of(&module) {
-                    upward.push(format!("{} uses {other}", file.display()));
+                for other in modules_named(path).filter(|&other| other != module) {
+                    imports += 1;
+                    if row_of(other) <= row_of(&module) {
+                        upward.push(format!("{} uses {other}", file.display()));
+                    }
                 }
             }
         }

@@ -238,11 +238,10 @@ mod tests {
     use tokio::net::TcpListener;
 
     use super::*;
-    use crate::ali::Subject;
     use crate::ali::testing::three_callers;
+    use crate::ali::{Credentials, Question, Subject};
     use crate::base::Networks;
-    use crate::bench::ali::{query_e2, query_mlp};
-    use crate::io::ali::{Server, query_serial};
+    use crate::io::ali::{Server, query_e2, query_mlp, query_serial};
 
     #[tokio::test]
     async fn every_protocol_answers_its_client_over_loopback() {
@@ -269,9 +268,24 @@ mod tests {
         }));
 
         let ask = async |key: &str| {
-            let key = key.parse().unwrap();
-            let by_e2 = query_e2(e2.0, key, &e2::Table::default()).await.unwrap();
-            [by_e2, query_mlp(mlp.0, key).await.unwrap()].map(|each| each.to_string())
+            let credentials = Credentials { id: "ALI".into(), password: None };
+            let question = Question {
+                subject: Subject::Key(key.parse().unwrap()),
+                wants_update: false,
+                credentials,
+            };
+            let (server, table) = (Server { address: e2.0, tls: None }, e2::Table::default());
+            let (client, url) =
+                (http::Client::new(peers(), None), format!("http://{}/", mlp.0).parse().unwrap());
+            let by_e2 = query_e2(&server, &table, &question, WRITE_TIMEOUT).await;
+            [by_e2, query_mlp(&client, &url, &question, WRITE_TIMEOUT).await].map(|exchange| {
+                match exchange.unwrap().outcome {
+                    Ok(found) => {
+                        format!("callback {}; {}", found.callback.unwrap(), found.location.unwrap())
+                    }
+                    Err(refusal) => refusal.text,
+                }
+            })
         };
         assert_eq!(
             ask("2025110001").await,

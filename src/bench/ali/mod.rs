@@ -104,7 +104,7 @@ pub async fn query_e2(vpc: SocketAddr, key: Key, table: &Table) -> Result<Answer
 }
 
 /// Asks in MLP 3.4.
-pub async fn query_mlp(vpc: SocketAddr, key: Key) -> Result<Answer, Error> {
+async fn query_mlp(vpc: SocketAddr, key: Key) -> Result<Answer, Error> {
     let allow = Networks::try_from(vec![vpc.ip().to_string()]).map_err(io::Error::other)?;
     let url = Url::parse(&format!("http://{vpc}/")).map_err(io::Error::other)?;
     let client = http::Client::new(allow, None);
