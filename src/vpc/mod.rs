@@ -5,6 +5,7 @@
 
 pub mod atlas;
 mod durable;
+mod index;
 mod ledger;
 mod pool;
 mod query;

@@ -6,6 +6,7 @@ use std::time::Instant;
 use dashmap::DashMap;
 use subtle::ConstantTimeEq;
 
+use super::index::{Index, Name};
 use super::{Caller, KeyKind, Lease, Loan, Observer, Record, Vpc};
 use crate::base::{Digits, Key, Number, read_lock};
 
@@ -13,6 +14,7 @@ use crate::base::{Digits, Key, Number, read_lock};
 #[derive(Debug, Default)]
 pub(super) struct Shelf {
     loans: DashMap<Lease, Loan>,
+    index: Index,
     pub holders: DashMap<Key, Lease>,
     pub defaults: DashMap<Key, KeyKind>,
     /// The mate's loans in the order of their leases, each cut to the time it is sure to last.
@@ -25,13 +27,16 @@ impl Shelf {
         if loan.holds_key() {
             self.holders.insert(loan.lease.key, loan.lease);
         }
+        loan.record.iter().for_each(|record| self.index.add(record));
         self.loans.insert(loan.lease, loan);
         self.observers().iter().for_each(|observer| observer.changed());
     }
 
     pub fn remove(&self, lease: Lease) {
         self.holders.remove_if(&lease.key, |_, &holder| holder == lease);
-        self.loans.remove(&lease);
+        if let Some((_, Loan { record: Some(record), .. })) = self.loans.remove(&lease) {
+            self.index.remove(&record);
+        }
         self.observers().iter().for_each(|observer| observer.changed());
     }
 
@@ -47,17 +52,23 @@ impl Shelf {
         read_lock(&self.replica).clone()
     }
 
-    /// This node's loans whose records match, oldest first.
-    fn own(&self, matches: impl Fn(&Record) -> bool) -> Vec<Loan> {
-        let loans = self.loans.iter().filter(|loan| loan.record.as_deref().is_some_and(&matches));
-        let mut loans: Vec<Loan> = loans.map(|loan| loan.clone()).collect();
+    /// This node's loans whose records match, oldest first. Each of them must bear `name`.
+    fn own(&self, name: Option<Name<'_>>, matches: impl Fn(&Record) -> bool) -> Vec<Loan> {
+        let matching =
+            |loan: &Loan| loan.record.as_deref().is_some_and(&matches).then(|| loan.clone());
+        let mut loans: Vec<Loan> = match name.map(|name| self.index.candidates(name)) {
+            Some(leases) => {
+                leases.iter().filter_map(|lease| matching(&*self.loans.get(lease)?)).collect()
+            }
+            None => self.loans.iter().filter_map(|loan| matching(&loan)).collect(),
+        };
         loans.sort_by_key(|loan| loan.lease.generation);
         loans
     }
 
     /// Either node's current loans whose records match.
-    fn search(&self, now: Instant, matches: impl Fn(&Record) -> bool) -> Vec<Loan> {
-        let (mut loans, replica) = (self.own(&matches), self.replica());
+    fn search(&self, now: Instant, name: Name<'_>, matches: impl Fn(&Record) -> bool) -> Vec<Loan> {
+        let (mut loans, replica) = (self.own(Some(name), &matches), self.replica());
         let mates = replica.iter().filter(|loan| loan.record.as_deref().is_some_and(&matches));
         loans.extend(mates.cloned());
         loans.retain(|loan| now < loan.until);
@@ -115,9 +126,10 @@ impl Vpc {
         callback: Number,
         esrd: Option<Digits>,
     ) -> Option<Arc<Record>> {
-        let mut loans = self.shelf.search(now, |Record { caller, .. }| {
-            caller.callback == Some(callback) && (esrd.is_none() || caller.esrd == esrd)
-        });
+        let mut loans =
+            self.shelf.search(now, Name::Callback(callback), |Record { caller, .. }| {
+                caller.callback == Some(callback) && (esrd.is_none() || caller.esrd == esrd)
+            });
         // The phones of an office share a number, and so may handsets without a subscription.
         let mut callers = loans.iter().flat_map(|loan| &loan.record).map(|record| &record.caller);
         let is_one_handset = !callback.digits().as_str().starts_with("911")
@@ -132,7 +144,7 @@ impl Vpc {
     pub fn find_by_reference(&self, now: Instant, token: &str) -> Option<Arc<Record>> {
         let is_token = |own: &String| own.as_bytes().ct_eq(token.as_bytes()).into();
         let matches = |record: &Record| record.reference.as_ref().is_some_and(is_token);
-        self.shelf.search(now, matches).pop()?.record
+        self.shelf.search(now, Name::Reference(token), matches).pop()?.record
     }
 
     /// The lease on a key that this node has lent.
@@ -142,7 +154,9 @@ impl Vpc {
 
     /// The latest lease of a call that has not ended.
     pub fn lease_for_call(&self, call_id: &str) -> Option<Lease> {
-        let loans = self.shelf.own(|record| record.caller.call_id.as_deref() == Some(call_id));
+        let loans = self.shelf.own(Some(Name::CallId(call_id)), |record| {
+            record.caller.call_id.as_deref() == Some(call_id)
+        });
         loans.iter().rfind(|loan| !loan.is_released).map(|loan| loan.lease)
     }
 
@@ -150,7 +164,8 @@ impl Vpc {
     pub fn leases_of_mobile(&self, number: Option<Number>, imei: Option<Digits>) -> Vec<Lease> {
         // The fifteenth digit is a check digit or a spare.
         let is_same = |a: Digits, b: Digits| a.values().take(14).eq(b.values().take(14));
-        let loans = self.shelf.own(|Record { caller, .. }| {
+        let name = number.filter(|_| imei.is_none()).map(Name::Callback);
+        let loans = self.shelf.own(name, |Record { caller, .. }| {
             match imei.zip(caller.mobile.and_then(|mobile| mobile.imei)) {
                 Some((asked, own)) => is_same(asked, own),
                 None => number.is_some() && caller.callback == number,

@@ -88,6 +88,15 @@ def memory(site: Site) -> None:
     print("MB after each 10,000 calls:", *sizes)
 
 
+def keys(site: Site) -> None:
+    """No key comes back, so each one that is lent adds to those that are held."""
+    site.start(configuration(16).replace('hold_over = "5s"', 'hold_over = "5m"'))
+    bench = site.load("--calls 10000 --rate 500 --hold 200ms --e2 500")
+    used = [f"{cores(site.gateway, 3.9):.2f}" for _ in range(5)]
+    report(bench)
+    print("cores during each 2,000 keys:", *used)
+
+
 def zone(n: int) -> dict[str, object]:
     """A ring of 32 points, on a grid 100 wide."""
     angles = (math.tau * (step % 32) / 32 for step in range(33))
@@ -129,5 +138,6 @@ RUNS: dict[str, Callable[[Site], None]] = {
     "e2": partial(queries, "e2"),
     "mlp": partial(queries, "mlp"),
     "memory": memory,
+    "keys": keys,
     "routing-data": routing_data,
 }
