@@ -45,8 +45,13 @@ pub fn sip(input: &[u8]) {
     _ = Message::parse(&bytes).map(|message| message.summary());
     _ = Sample::read(&WIRING.plan(), &bytes);
     if let Ok(first) = Request::parse_saved(&bytes) {
-        let second = Request::parse_saved(&first.emit()).unwrap();
-        assert_eq!((&first.uri, &first.body), (&second.uri, &second.body));
+        match Request::parse_saved(&first.emit()) {
+            Ok(second) => assert_eq!((&first.uri, &first.body), (&second.uri, &second.body)),
+            // Writing adds a Content-Length, which may be one header too many.
+            Err(problem) => {
+                assert_eq!((problem.status(), first.header("Content-Length")), (513, None))
+            }
+        }
     }
 }
 
