@@ -63,14 +63,14 @@ impl Decoder {
                 self.hunting = Some(0);
                 yields(Err(error));
             }
-            if let Some(after) = step.after_flag {
+            if step.marks & FLAG != 0 {
                 let idle = self.len == 0 && self.partial.len <= FLAG_BITS_TAKEN;
                 if self.hunting.take().is_none() && !idle {
                     yields(self.check());
                 }
-                (self.len, self.partial) = (0, after);
+                (self.len, self.partial) = (0, step.after_flag);
             }
-            if step.abort && self.hunting.is_none() {
+            if step.marks & ABORT != 0 && self.hunting.is_none() {
                 self.hunting = Some(0);
                 yields(Err(FrameError::Abort));
             }
@@ -84,7 +84,7 @@ impl Decoder {
             (octets, self.frame.get_mut(len), self.hunting)
         {
             let step = &table[usize::from(ones & 7)][usize::from(*octet)];
-            if step.after_flag.is_some() || step.abort {
+            if step.marks != 0 {
                 break;
             }
             partial.push(step.data.value, step.data.len);
@@ -116,16 +116,21 @@ impl Decoder {
     }
 }
 
+const FLAG: u8 = 1;
+const ABORT: u8 = 2;
+
 /// Indexed by the ones before an octet, then by the octet.
 type Table = [[Step; 256]; 8];
 
 /// What one octet holds, in this order: it has no room for a flag to end after an abort.
 #[derive(Clone, Copy)]
+#[repr(align(8))]
 struct Step {
     data: Bits,
-    /// Present if a flag ends in this octet: the data that follows it.
-    after_flag: Option<Bits>,
-    abort: bool,
+    /// The data that follows a flag.
+    after_flag: Bits,
+    /// Any of `FLAG` and `ABORT`.
+    marks: u8,
     ones: u8,
 }
 
@@ -140,15 +145,15 @@ const fn table(rate: Rate) -> Table {
 }
 
 const fn step(rate: Rate, ones: u8, octet: u8) -> Step {
-    let mut step = Step { data: Bits::EMPTY, after_flag: None, abort: false, ones };
+    let mut step = Step { data: Bits::EMPTY, after_flag: Bits::EMPTY, marks: 0, ones };
     let mut at = 0;
     while at < rate.bits() {
         let bit = (octet >> (7 - at)) & 1;
-        match (step.ones, bit, &mut step.after_flag) {
-            (0..=4, _, None) => step.data.push(bit as u16, 1),
-            (0..=4, _, Some(after)) => after.push(bit as u16, 1),
-            (6, 0, _) => step.after_flag = Some(Bits::EMPTY),
-            (6, _, _) => step.abort = true,
+        match (step.ones, bit) {
+            (0..=4, _) if step.marks & FLAG == 0 => step.data.push(bit as u16, 1),
+            (0..=4, _) => step.after_flag.push(bit as u16, 1),
+            (6, 0) => (step.marks, step.after_flag) = (step.marks | FLAG, Bits::EMPTY),
+            (6, _) => step.marks |= ABORT,
             // An inserted zero, a sixth one, or the rest of an abort.
             _ => {}
         }

@@ -57,8 +57,9 @@ fn fcs(frame: &[u8]) -> [u8; FCS_LEN] {
     (!rest.iter().fold(crc, |crc, octet| (crc >> 8) ^ part(0, crc as u8 ^ octet))).to_le_bytes()
 }
 
-/// A short queue of bits, the oldest lowest.
+/// A short queue of bits, the oldest lowest. Packed, so that a step of the decoder is one word.
 #[derive(Clone, Copy, Debug)]
+#[repr(Rust, packed)]
 struct Bits {
     value: u16,
     len: u8,
