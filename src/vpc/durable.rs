@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Caller, KeyKind, Lease, Loan, Observer, Record, Vpc, deadline};
+use super::{Caller, KeyKind, Lease, Loan, Observer, Record, Vpc};
 use crate::base::{Key, write_lock};
 use crate::location::Location;
 
@@ -45,7 +45,7 @@ impl Vpc {
         ledger.generation =
             generations.chain(saved.returned.iter().map(|&(_, at)| at)).fold(epoch, u64::max);
         ledger.returned = saved.returned.into_iter().collect();
-        let rested = deadline(now, self.settings.hold_over);
+        let rested = now + self.settings.hold_over;
         for loan in saved.loans {
             // A key that was only withheld may have been lent since, without waiting for the disk.
             if is_current && loan.record.is_some() {
@@ -114,7 +114,7 @@ impl Vpc {
         let mut ledger = self.ledger();
         ledger.expire(now);
         let loans = ledger.loans.values().filter(|loan| loan.record.is_some());
-        (loans.cloned().collect(), deadline(now, self.settings.hold_over) - now)
+        (loans.cloned().collect(), self.settings.hold_over)
     }
 
     /// Replaces the copy of the mate's loans. None may last longer than the mate vouched.
@@ -218,6 +218,6 @@ impl Loan {
             })
         });
         let left = Duration::from_millis(millis_left.try_into().unwrap_or(0));
-        Some(Self { lease, record, until: deadline(now, left), is_released })
+        Some(Self { lease, record, until: now + left, is_released })
     }
 }

@@ -89,7 +89,7 @@ impl Vpc {
         ledger.set_pools(pools);
         // Nobody knows when the calls that share a former default key end.
         for key in shared {
-            ledger.withhold(key, deadline(now, self.settings.guard));
+            ledger.withhold(key, now + self.settings.guard);
         }
     }
 
@@ -140,9 +140,9 @@ impl Vpc {
 
     /// Restarts the guard timer, to within a hundredth: the call is still up.
     pub fn renew(&self, now: Instant, lease: Lease) {
-        let (mut ledger, until) = (self.ledger(), deadline(now, self.settings.guard));
+        let (mut ledger, until) = (self.ledger(), now + self.settings.guard);
         // Calls renew each second, and so small a change is not worth telling the stores.
-        let slack = (until - now) / 100;
+        let slack = self.settings.guard / 100;
         if ledger
             .loans
             .get(&lease)
@@ -156,7 +156,7 @@ impl Vpc {
     pub fn release(&self, now: Instant, lease: Lease) {
         self.ledger().amend(lease, |loan| {
             if !std::mem::replace(&mut loan.is_released, true) {
-                loan.until = deadline(now, self.settings.hold_over);
+                loan.until = now + self.settings.hold_over;
             }
         });
     }
@@ -211,13 +211,8 @@ impl Vpc {
         let lease = ledger.next_lease(key);
         ledger.latest.extend(kind.map(|_| (key, lease)));
         let record = Some(Arc::new(Record::new(now, lease, kind, caller)));
-        let until = deadline(now, self.settings.guard);
+        let until = now + self.settings.guard;
         ledger.put(Loan { lease, record, until, is_released: false });
         lease
     }
-}
-
-/// Caps a configured wait at a year, because `Instant` panics on overflow.
-fn deadline(now: Instant, wait: Duration) -> Instant {
-    now + wait.min(Duration::from_secs(365 * 24 * 3600))
 }
