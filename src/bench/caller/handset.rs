@@ -1,12 +1,12 @@
 //! What a caller says, types, hears and reads.
 
 use std::net::UdpSocket;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Instant;
 
 use esgw_hardware::cpu;
 
-use crate::base::Networks;
+use crate::base::{Networks, lock};
 use crate::bench::audio::Probe;
 use crate::dsp::g711::Law;
 use crate::media::Party;
@@ -36,7 +36,7 @@ pub struct Shared(Arc<Mutex<Controls>>);
 
 impl Shared {
     pub fn lock(&self) -> MutexGuard<'_, Controls> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.0)
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::task::JoinSet;
@@ -12,7 +12,7 @@ use tokio::time::{interval, sleep};
 
 use super::Plan;
 use super::figures::{Answers, Latencies};
-use crate::base::{Key, Number};
+use crate::base::{Key, Number, lock};
 use crate::bench::ali::Vpc;
 use crate::bench::ali::link::Link;
 use crate::bench::router::Arrival;
@@ -23,10 +23,6 @@ use crate::trunk::Seizure;
 const LINKS: u32 = 8;
 /// Before trying again, when there is no call to ask about or a link has failed.
 const PAUSE: Duration = Duration::from_millis(20);
-
-fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 /// What a trunk said: the key, and the callback number if that came too.
 type Delivered = Option<(Key, Option<Number>)>;

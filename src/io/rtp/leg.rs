@@ -77,6 +77,7 @@ pub struct Leg {
     latch: Latch,
     rtcp_source: Option<SocketAddr>,
     last_spoke: Option<Instant>,
+    /// A read just after a write finds the kernel's side of the socket in the cache.
     has_sent: bool,
     until_read: usize,
     /// The jitter buffer's depth when the socket was last emptied of audio.
@@ -91,7 +92,6 @@ impl Party for Leg {
         self.obey();
         let (to, socket) = (self.destination(), &self.socket);
         self.stream.record(octets, |packet| {
-            // A read now finds the kernel's side of the socket in the cache.
             self.has_sent = true;
             socket.transmit(&socket.udp, packet, to)
         });
@@ -123,6 +123,7 @@ impl Party for Leg {
     }
 
     fn prefetch(&self) {
+        // Looking at a ring fetches the one line of it that an idle turn reads.
         black_box(self.commands.is_empty());
         cpu::prefetch(&*self.shared);
         cpu::prefetch(&*self.socket.udp);

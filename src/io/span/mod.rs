@@ -9,7 +9,7 @@ mod tests;
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 pub use dahdi::{Dahdi, Signalling};
 pub use driver::{AudioThread, Driver};
@@ -20,7 +20,7 @@ use tokio::sync::Notify;
 
 use self::driver::Outbox;
 use super::capture::recording::Recorder;
-use crate::base::SpanId;
+use crate::base::{SpanId, lock};
 use crate::line::{Command, Event, Line};
 
 const COMMANDS: usize = 512;
@@ -73,7 +73,7 @@ impl Handle {
     }
 
     pub fn counters(&self) -> Counters {
-        *self.shared.counters.lock().unwrap_or_else(PoisonError::into_inner)
+        *lock(&self.shared.counters)
     }
 
     pub fn recorder(&self) -> &Recorder {
